@@ -11,13 +11,9 @@
 //! privacy on finite computers", 2018). Every output then has probability at least η·2⁻¹²⁸, which
 //! absorbs the error whenever τ ≤ tanh(λ/2)·η·2⁻¹²⁸. The mechanism is ε-private with δ = 0.
 
-use num_bigint::BigUint;
-
-use crate::{Epsilon, Error, Random};
+use crate::{Epsilon, Error, Random, fixed};
 
 const LIMBS: usize = 5;
-/// The fractional bits of the arithmetic that finds the thresholds, with room for rounding.
-const PRECISION: usize = 64 * LIMBS + 64;
 
 /// Adds noise with P(x) ∝ e^(−|x|·ε/Δ) to an integer that one record moves by at most Δ.
 #[derive(Clone, Debug)]
@@ -37,8 +33,15 @@ impl DiscreteLaplace {
         }
         // A digit whose chance is below e⁻²⁵⁶ has the threshold 0, and is left out.
         let digits = (0..).take_while(|&digit| decay * 2f64.powi(digit) < 256.0);
-        let thresholds =
-            digits.map(|digit| threshold(fixed_point(epsilon.get(), digit) / sensitivity));
+        // Each squaring doubles the relative error, and at most 108 of them leave it below 2⁻³⁹⁰.
+        let mut power = None;
+        let thresholds = digits.map(|_| {
+            let power = power.insert(match &power {
+                None => fixed::exp(&(fixed::from_float(epsilon.get()) / sensitivity)),
+                Some(last) => fixed::times(last, last),
+            });
+            fixed::threshold(&fixed::one(), &(&*power + fixed::one()))
+        });
         Ok(Self { thresholds: thresholds.collect(), decay })
     }
 
@@ -56,38 +59,16 @@ impl DiscreteLaplace {
         ((exponent / self.decay).ceil() - 1.0).max(0.0)
     }
 
+    /// Its standard deviation.
+    pub fn deviation(&self) -> f64 {
+        (2.0 * (-self.decay).exp()).sqrt() / -(-self.decay).exp_m1()
+    }
+
     fn geometric(&self, random: &mut Random) -> u128 {
         self.thresholds.iter().rev().fold(0, |value, threshold| {
-            // A subtraction with borrow compares all limbs whatever they hold.
-            let below = threshold
-                .iter()
-                .fold(false, |borrow, &limb| random.bits().borrowing_sub(limb, borrow).1);
-            value << 1 | u128::from(below)
+            value << 1 | u128::from(fixed::is_below(&fixed::uniform(random), threshold))
         })
     }
-}
-
-/// x·2^shift in fixed point. It is exact, since ε is a normal float far above 2⁻³⁰⁰.
-fn fixed_point(x: f64, shift: i32) -> BigUint {
-    let mantissa = x.to_bits() & ((1 << 52) - 1) | 1 << 52;
-    let exponent = (x.to_bits() >> 52) as i32 - 1075;
-    BigUint::from(mantissa) << (PRECISION as i32 + exponent + shift).max(0)
-}
-
-/// 2³²⁰/(1 + eˣ), for a fixed-point x below 256, by the Taylor series of eˣ.
-fn threshold(x: BigUint) -> [u64; LIMBS] {
-    let one = BigUint::from(1u8) << PRECISION;
-    let (mut term, mut exponential) = (one.clone(), one.clone());
-    for k in 1u32.. {
-        term = ((term * &x) >> PRECISION) / k;
-        if term.bits() == 0 {
-            break;
-        }
-        exponential += &term;
-    }
-    let scaled = (&one << (64 * LIMBS)) / (exponential + &one);
-    let mut digits = scaled.iter_u64_digits();
-    [(); LIMBS].map(|()| digits.next().unwrap_or(0))
 }
 
 #[cfg(test)]

@@ -3,18 +3,25 @@
 //! This crate is internal to Veildraw. Programs should use the `veildraw` crate.
 
 pub mod accounting;
+mod allowance;
 mod amount;
 mod amplification;
 mod binomial;
 mod budget;
+mod exponential;
+mod fixed;
+mod gaussian;
 mod laplace;
 mod parameters;
 mod random;
 
+pub use allowance::{Allowance, IntegerNoise, Noise};
 pub use amount::Amount;
 pub use amplification::{amplify, before_amplification};
 pub use binomial::Binomial;
 pub use budget::{Budget, Charge, Filter};
+pub use exponential::Exponential;
+pub use gaussian::DiscreteGaussian;
 pub use laplace::DiscreteLaplace;
 pub use parameters::{Delta, Epsilon, Error, Method, Neighbours, Rate, Risk};
 pub use random::{Random, Seed};

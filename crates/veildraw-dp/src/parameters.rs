@@ -38,6 +38,12 @@ impl Epsilon {
     pub fn split(self, shares: usize) -> Self {
         if shares <= 1 { self } else { Self((self.0 / shares as f64).next_down()) }
     }
+
+    /// This fraction of it, rounded down by enough for fractions that add up to 1.
+    #[doc(hidden)]
+    pub fn part(self, fraction: f64) -> Self {
+        Self(self.0 * fraction.min(1.0) * (1.0 - 1e-15))
+    }
 }
 
 /// The δ of differential privacy: at least 0 and below 1.

@@ -5,7 +5,9 @@
 mod blend;
 mod buffer;
 mod cache;
+mod sort;
 
 pub use blend::blend;
 pub use buffer::Buffer;
 pub use cache::{lookahead, prefetch};
+pub use sort::sort;

@@ -8,9 +8,10 @@ mod compose;
 mod curve;
 mod losses;
 mod mechanism;
-mod normal;
+pub(crate) mod normal;
 mod pld;
 mod renyi;
+mod share;
 mod step;
 
 #[cfg(test)]
@@ -23,6 +24,7 @@ use serde::{Deserialize, Serialize};
 pub use calibrate::Training;
 pub use mechanism::Mechanism;
 pub use renyi::Order;
+pub use share::Shares;
 pub use step::Draw;
 
 use crate::{Delta, Error, Method, Neighbours};

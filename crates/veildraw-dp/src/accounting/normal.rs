@@ -7,12 +7,12 @@ pub(super) fn ln_density(x: f64) -> f64 {
 }
 
 /// P(X > x).
-pub(super) fn tail(x: f64) -> f64 {
+pub(crate) fn tail(x: f64) -> f64 {
     0.5 * libm::erfc(x * FRAC_1_SQRT_2)
 }
 
 /// P(low < X ≤ high), from whichever side does not cancel.
-pub(super) fn between(low: f64, high: f64) -> f64 {
+pub(crate) fn between(low: f64, high: f64) -> f64 {
     if low + high > 0.0 { tail(low) - tail(high) } else { tail(-high) - tail(-low) }
 }
 
