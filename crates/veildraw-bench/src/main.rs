@@ -4,7 +4,9 @@ mod accounting;
 mod epoch;
 mod floor;
 mod memory;
+mod noise;
 mod peer;
+mod query;
 mod timing;
 
 use std::path::PathBuf;
@@ -37,6 +39,8 @@ enum Benchmark {
     Memory,
     /// Whether time shows the size of a Poisson sample.
     Timing,
+    /// A query on a pooled sample, and whether time shows the size of noise.
+    Queries,
     /// Our side of `bench/accounting.py`.
     #[command(hide = true)]
     Accounting,
@@ -57,6 +61,7 @@ fn main() -> Result<()> {
         Some(Benchmark::Epoch(selection)) => epoch::compare(directory, runs, &selection),
         Some(Benchmark::Scaling) => epoch::scaling(directory, runs),
         Some(Benchmark::Timing) => timing::table(directory),
+        Some(Benchmark::Queries) => query::table(directory, runs).and_then(|()| noise::table()),
         Some(Benchmark::Accounting) => accounting::print_seconds(runs),
         Some(_) => memory::table(directory),
         None => {

@@ -1,6 +1,8 @@
 //! The `veildraw` command: arguments, progress, tables and reports. It has no privacy logic.
 
+mod answer;
 mod arguments;
+mod asking;
 mod commands;
 mod demo;
 mod failure;
@@ -13,7 +15,9 @@ use std::process::ExitCode;
 use clap::{Parser, Subcommand};
 
 use crate::arguments::Common;
-use crate::commands::{account, budget, info, plan, query, sample, schema, seal, unseal};
+use crate::commands::{
+    account, budget, info, itemsets, plan, query, regress, sample, schema, seal, unseal,
+};
 
 /// Private data analysis on a host that nobody trusts.
 #[derive(Parser)]
@@ -41,6 +45,10 @@ enum Command {
     Unseal(unseal::Arguments),
     /// Answer SQL with differential privacy
     Query(query::Arguments),
+    /// Fit a linear regression with differential privacy
+    Regress(regress::Arguments),
+    /// Find the most frequent itemsets with differential privacy
+    Itemsets(itemsets::Arguments),
     /// Show a vault's budget and its jobs, or give it one
     Budget(budget::Arguments),
     /// Work out the ε of noisy steps on secret samples
@@ -61,6 +69,8 @@ fn main() -> ExitCode {
         Command::Sample(arguments) => sample::run(arguments, &common),
         Command::Unseal(arguments) => unseal::run(arguments, &common),
         Command::Query(arguments) => query::run(arguments, &common),
+        Command::Regress(arguments) => regress::run(arguments, &common),
+        Command::Itemsets(arguments) => itemsets::run(arguments, &common),
         Command::Budget(arguments) => budget::run(arguments, &common),
         Command::Account(arguments) => account::account(arguments, &common),
         Command::Calibrate(arguments) => account::calibrate(arguments, &common),

@@ -119,7 +119,7 @@ fn rounded_towards(x: f64, sign: f64) -> String {
 }
 
 /// Names and values can come from someone else's file, and a terminal obeys control characters.
-fn printable(text: &str) -> String {
+pub(crate) fn printable(text: &str) -> String {
     let shown = |c: char| if c.is_control() { c.escape_default().collect() } else { c.to_string() };
     text.chars().map(shown).collect()
 }

@@ -105,12 +105,12 @@ impl IntegerNoise {
         }
     }
 
-    /// A size that it exceeds at most 5% of the time.
+    /// A size that it exceeds at most 4% of the time.
     pub fn margin(&self) -> f64 {
         match self {
-            Self::Laplace(noise) => noise.quantile(0.05).max(2.12 * noise.deviation()),
+            Self::Laplace(noise) => noise.quantile(0.04).max(2.276 * noise.deviation()),
             Self::Gaussian(noise) => {
-                (1.96 * noise.deviation()).round().max(1.96 * noise.deviation())
+                (2.054 * noise.deviation()).round().max(2.054 * noise.deviation())
             }
         }
     }

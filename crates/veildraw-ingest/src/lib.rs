@@ -35,4 +35,4 @@ pub use dataset::{Dataset, Records};
 pub use draft::{Draft, draft};
 pub use error::Error;
 pub use json::to_json;
-pub use options::{Options, read_schema};
+pub use options::{Options, read_schema, read_text};

@@ -9,7 +9,7 @@ use veildraw_schema::Schema;
 
 use crate::Error;
 
-const MAX_SCHEMA_BYTES: u64 = 16 << 20;
+const MAX_TEXT_BYTES: u64 = 16 << 20;
 
 /// How to read the input. Messages call each option by the flag that is given here.
 #[derive(Clone, Debug, Default)]
@@ -32,23 +32,29 @@ pub struct Options {
     pub ignore_extra_columns: bool,
 }
 
-/// Reads a schema from a TOML file.
-pub fn read_schema(path: &Path) -> Result<Schema, Error> {
+/// Reads a small text file that a person wrote, such as a schema or a file of queries.
+pub fn read_text(path: &Path) -> Result<String, Error> {
     let mut bytes = Vec::new();
     File::open(path)
-        .and_then(|file| file.take(MAX_SCHEMA_BYTES + 1).read_to_end(&mut bytes))
+        .and_then(|file| file.take(MAX_TEXT_BYTES + 1).read_to_end(&mut bytes))
         .map_err(|cause| Error::io(path, cause))?;
-    if bytes.len() as u64 > MAX_SCHEMA_BYTES {
-        return Err(Error::file(path, "a schema is at most 16 MiB; check that this is the schema"));
+    if bytes.len() as u64 > MAX_TEXT_BYTES {
+        return Err(Error::file(path, "this is over 16 MiB; check that it is the right file"));
     }
     // `decode` follows a byte-order mark, so UTF-16 is read too.
     let (text, _, malformed) = UTF_8.decode(&bytes);
     let text = text.replace("\r\n", "\n").replace('\r', "\n");
-    if malformed {
-        let line = text.lines().take_while(|line| !line.contains('\u{fffd}')).count() as u64 + 1;
-        return Err(Error::line(path, line, "this is not UTF-8; save the schema as UTF-8"));
+    if malformed || text.contains('\0') {
+        let line =
+            text.lines().take_while(|line| !line.contains(['\u{fffd}', '\0'])).count() as u64 + 1;
+        return Err(Error::line(path, line, "this is not UTF-8; save the file as UTF-8"));
     }
-    Schema::from_toml(&text).map_err(|error| match error {
+    Ok(text)
+}
+
+/// Reads a schema from a TOML file.
+pub fn read_schema(path: &Path) -> Result<Schema, Error> {
+    Schema::from_toml(&read_text(path)?).map_err(|error| match error {
         veildraw_schema::Error::Toml { line, problem } => Error::line(path, line as u64, problem),
         other => Error::file(path, other.to_string()),
     })

@@ -1,21 +1,28 @@
-//! Veildraw's differentially private SQL: what is computed on a sample. It knows of no store.
+//! Veildraw's differentially private statistics: what is computed on samples. It knows of no store.
 //!
-//! A [`Statement`] is checked against the schema alone, so no error depends on a record. A
-//! [`Tally`] then adds up rows with the same work for each, and releases noisy estimates once.
+//! A [`Question`] is checked against the schema alone, so no error depends on a record. Its
+//! [`Task`] then takes rows, with the same work for each, and releases a noisy [`Table`] once.
 //!
 //! This crate is internal to Veildraw. Programs should use the `veildraw` crate.
 
-mod aggregate;
-mod compile;
-mod program;
-mod statement;
+mod expression;
+mod interval;
+mod itemsets;
+mod moments;
+mod quantile;
+mod regression;
+mod sql;
+mod table;
 mod tally;
+mod task;
 
-pub use aggregate::Estimate;
-pub use statement::{Bounds, Statement};
-pub use tally::Tally;
+pub use itemsets::Itemsets;
+pub use regression::Regression;
+pub use sql::{Bounds, Keys, Statement};
+pub use table::{Cell, Estimate, Table};
+pub use task::{Demand, Frame, Question, Task};
 
-/// A query that cannot be answered privately. The message says how to mend it.
+/// A question that cannot be answered privately. The message says how to mend it.
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
 pub struct Error(String);

@@ -1,77 +1,285 @@
-//! Adds up rows, and releases the sums with noise.
+//! Runs a query: adds up each sample's rows by group, and releases each sample with its own noise.
 
-use veildraw_dp::{DiscreteLaplace, Epsilon, Random};
+use veildraw_dp::{Allowance, Random};
 
-use crate::aggregate::Sum;
-use crate::program::{BATCH, Registers};
-use crate::{Error, Estimate, Statement};
+use crate::expression::{Range, Register, Registers};
+use crate::interval::Evidence;
+use crate::moments::{Measure, Noises, Three};
+use crate::quantile::{Fraction, Quantile, Values};
+use crate::sql::{Aggregate, Statistic};
+use crate::{Demand, Error, Estimate, Frame, Question, Statement, Table, Task};
 
-/// The exact sums of a query over the rows so far. They leave only through [`Tally::release`].
-pub struct Tally<'a> {
-    statement: &'a Statement,
-    registers: Registers,
-    totals: Vec<Total>,
-    rows: u64,
+impl Question for Statement<'_> {
+    fn demand(&self, records: u64) -> Result<Demand, Error> {
+        self.rows_wanted(records)
+    }
+
+    fn memory(&self, frame: Frame) -> u64 {
+        let Needs { measures, columns, quantiles, .. } = Needs::new(self, frame);
+        let each_group =
+            72 * measures.len() + 128 * self.aggregates.len() + 2200 * quantiles.len().min(1);
+        let replicates = 64 * self.aggregates.len() as u64 * self.replicates;
+        let values = 8 * columns.len() as u64 * frame.length;
+        self.program.memory() + values + (each_group as u64 + replicates) * self.groups as u64
+    }
+
+    fn start(&self, frame: Frame, allowance: Allowance) -> Result<Box<dyn Task + '_>, Error> {
+        Ok(Box::new(Tally::new(self, frame, allowance)?))
+    }
 }
 
-struct Total {
-    sum: Sum,
-    noise: DiscreteLaplace,
-    /// 2⁴⁴ rows of at most 2⁵³ cannot overflow it.
-    exact: i128,
+impl Statement<'_> {
+    /// For each aggregate, half the width of its interval, and of the part that is noise. It reads
+    /// nothing: it supposes that values spread evenly over their bounds and rows over the groups,
+    /// and that each `WHERE` or `FILTER` keeps half of them.
+    pub fn margins(&self, frame: Frame, allowance: Allowance) -> Result<Vec<[f64; 2]>, Error> {
+        let tally = Tally::new(self, frame, allowance)?;
+        let margins =
+            self.aggregates.iter().zip(&tally.needs.sources).map(|(aggregate, &source)| {
+                let kept =
+                    [self.filtered, aggregate.filtered].map(|half| if half { 0.5 } else { 1.0 });
+                let rows = kept[0] * kept[1] * frame.size as f64 / self.groups as f64;
+                match source {
+                    Source::Records => [0.0; 2],
+                    Source::Measure(at) => {
+                        let sums = tally.needs.measures[at].typical(rows * self.replicates as f64);
+                        let evidence = tally.evidence(at, sums, self.replicates);
+                        [evidence, evidence.without_sampling_error()].map(|evidence| {
+                            let estimate = tally.estimate(aggregate, &evidence);
+                            (estimate.high - estimate.value).max(estimate.value - estimate.low)
+                        })
+                    }
+                    Source::Quantile(at) => [rows, 0.0].map(|count| {
+                        let share = (tally.quantiles[at].margin(count) / rows).min(0.5);
+                        share * (aggregate.range.high - aggregate.range.low) * aggregate.scale.abs()
+                    }),
+                }
+            });
+        Ok(margins.collect())
+    }
+}
+
+/// What a query releases. Aggregates that need the same thing share it, and its cost.
+#[derive(Default)]
+struct Needs {
+    measures: Vec<Measure>,
+    /// The values that quantiles are taken of.
+    columns: Vec<(Register, Range)>,
+    quantiles: Vec<(usize, Fraction)>,
+    /// One for each aggregate.
+    sources: Vec<Source>,
+}
+
+#[derive(Clone, Copy)]
+enum Source {
+    /// The count of records, which is public.
+    Records,
+    Measure(usize),
+    Quantile(usize),
+}
+
+impl Needs {
+    fn new(statement: &Statement<'_>, frame: Frame) -> Self {
+        let mut needs = Self::default();
+        for &Aggregate { statistic, value, range, filtered, .. } in &statement.aggregates {
+            let complete = !statement.selective && !filtered;
+            let mut measure = |measure| Source::Measure(place(&mut needs.measures, measure));
+            let source = match statistic {
+                Statistic::Rows if complete => Source::Records,
+                // The mean of all rows spares a Poisson sum the error of the sample's size.
+                Statistic::Sum if complete && frame.poisson && frame.is_sample() => {
+                    measure(Measure::mean_of_all(value, range))
+                }
+                Statistic::Rows | Statistic::Count | Statistic::Sum => {
+                    measure(Measure::total(value, range, frame.is_sample()))
+                }
+                Statistic::Average | Statistic::Variance { .. } => {
+                    let is_variance = |other: &Aggregate| {
+                        other.value == value
+                            && matches!(other.statistic, Statistic::Variance { .. })
+                    };
+                    measure(Measure::mean(
+                        value,
+                        range,
+                        statement.aggregates.iter().any(is_variance),
+                    ))
+                }
+                Statistic::Quantile(fraction) => {
+                    let column = place(&mut needs.columns, (value, range));
+                    Source::Quantile(place(&mut needs.quantiles, (column, fraction)))
+                }
+            };
+            needs.sources.push(source);
+        }
+        needs
+    }
+}
+
+struct Tally<'a> {
+    statement: &'a Statement<'a>,
+    frame: Frame,
+    needs: Needs,
+    noises: Vec<Noises>,
+    quantiles: Vec<Quantile>,
+    registers: Registers,
+    /// This sample's exact sums for each measure and group, and its values for each column.
+    exact: Vec<Vec<Three<i128>>>,
+    values: Vec<Values>,
+    /// The noisy sums of all samples so far, for each measure and group.
+    released: Vec<Vec<Three<f64>>>,
+    /// For each group and aggregate, the estimate from each sample so far.
+    replicates: Vec<Vec<Vec<Estimate>>>,
 }
 
 impl<'a> Tally<'a> {
-    /// Starts a tally whose release is ε-private when one of its rows is replaced.
-    pub fn new(statement: &'a Statement, epsilon: Epsilon) -> Result<Self, Error> {
-        let mut sums: Vec<Sum> = Vec::new();
-        for sum in statement.aggregates.iter().flat_map(|aggregate| aggregate.sums()) {
-            if !sums.contains(&sum) {
-                sums.push(sum);
-            }
-        }
-        let share = epsilon.split(sums.len());
-        let totals = sums.into_iter().map(|sum| {
-            Ok(Total { sum, noise: DiscreteLaplace::new(sum.sensitivity(), share)?, exact: 0 })
+    fn new(
+        statement: &'a Statement<'a>,
+        frame: Frame,
+        allowance: Allowance,
+    ) -> Result<Self, Error> {
+        let (needs, groups) = (Needs::new(statement, frame), statement.groups);
+        let share = allowance.split(needs.measures.len() + needs.quantiles.len());
+        let noises = needs.measures.iter().map(|measure| measure.noise(share, groups > 1));
+        let quantiles = needs.quantiles.iter().map(|&(_, fraction)| {
+            Quantile::new(fraction, share, groups > 1, 1.0 - frame.rate(), frame.length)
         });
-        let totals = totals.collect::<Result<_, Error>>()?;
-        Ok(Self { statement, registers: statement.program.registers(), totals, rows: 0 })
+        Ok(Self {
+            statement,
+            frame,
+            noises: noises.collect::<Result<_, _>>()?,
+            quantiles: quantiles.collect::<Result<_, _>>()?,
+            registers: statement.program.registers(),
+            exact: vec![vec![[0; 3]; groups]; needs.measures.len()],
+            values: needs.columns.iter().map(|&(_, range)| Values::new(range, groups)).collect(),
+            released: vec![vec![[0.0; 3]; groups]; needs.measures.len()],
+            replicates: vec![vec![Vec::new(); statement.aggregates.len()]; groups],
+            needs,
+        })
     }
 
-    /// Adds rows. Those that `mask` leaves out take the same work, and add nothing.
-    pub fn add(&mut self, rows: &[u8], mask: Option<&[bool]>) {
-        let Statement { schema, program, .. } = self.statement;
-        for (at, batch) in rows.chunks(BATCH * schema.width()).enumerate() {
-            let mask = mask.map_or(&[true; BATCH][..], |mask| &mask[at * BATCH..]);
-            program.run(schema, batch, &mut self.registers);
-            for Total { sum, exact, .. } in &mut self.totals {
-                *exact += i128::from(sum.over(self.registers.get(sum.value), mask));
+    fn evidence(&self, measure: usize, sums: Three<f64>, samples: u64) -> Evidence {
+        Evidence::new(
+            self.needs.measures[measure],
+            sums,
+            self.noises[measure].margins(),
+            self.frame,
+            samples,
+        )
+    }
+
+    fn estimate(&self, aggregate: &Aggregate, evidence: &Evidence) -> Estimate {
+        let complete = !self.statement.selective && !aggregate.filtered;
+        let estimate = match aggregate.statistic {
+            Statistic::Average => evidence.mean(complete),
+            Statistic::Variance { population, root } => {
+                evidence.variance(complete, population).map(|v| if root { v.sqrt() } else { v })
             }
-        }
-        self.rows += (rows.len() / schema.width()) as u64;
-    }
-
-    /// Adds noise, and estimates each result for a dataset of `records`, of which the rows were
-    /// all or an SWO sample.
-    pub fn release(self, records: u64, random: &mut Random) -> Vec<Estimate> {
-        let (n, m) = (records as f64, self.rows.max(1) as f64);
-        let noisy = self.totals.iter().map(|total| total.noise.add(total.exact, random) as f64);
-        let noisy: Vec<_> = self.totals.iter().zip(noisy).collect();
-        let estimate = |sum: &Sum, miss: f64| {
-            let (total, noisy) = noisy.iter().find(|(total, _)| total.sum == *sum)?;
-            let miss = if m < n { miss / 2.0 } else { miss };
-            // Serfling's bound on the sum of a sample drawn without replacement.
-            let spread = (m * (1.0 - (m - 1.0) / n) * (2.0 / miss).ln() / 2.0).sqrt();
-            let sampling = if m < n { spread * sum.sensitivity() as f64 } else { 0.0 };
-            let scale = sum.unit * n / m;
-            Some(Estimate::around(noisy * scale, (total.noise.quantile(miss) + sampling) * scale))
+            _ => evidence.total(),
         };
-        let estimates = self.statement.aggregates.iter().map(|aggregate| {
-            let sums = aggregate.sums();
-            let miss = 0.05 / sums.len().max(1) as f64;
-            let sums: Vec<_> = sums.iter().filter_map(|sum| estimate(sum, miss)).collect();
-            aggregate.estimate(&sums, n)
-        });
-        estimates.collect()
+        aggregate.transform(estimate)
     }
+
+    /// One estimate from all samples of a bootstrap.
+    fn combined(&self, group: usize, at: usize) -> Estimate {
+        let each = &self.replicates[group][at];
+        let mut estimate = match self.needs.sources[at] {
+            Source::Measure(measure) => {
+                let evidence =
+                    self.evidence(measure, self.released[measure][group], each.len() as u64);
+                self.estimate(&self.statement.aggregates[at], &evidence)
+            }
+            _ => {
+                let median = |of: fn(&Estimate) -> f64| {
+                    let mut values: Vec<f64> = each.iter().map(of).collect();
+                    veildraw_kernel::sort(&mut values);
+                    values[(values.len() - 1) / 2].midpoint(values[values.len() / 2])
+                };
+                Estimate::new(median(|e| e.value), median(|e| e.low), median(|e| e.high))
+            }
+        };
+        estimate.replicates = each.iter().map(|replicate| replicate.value).collect();
+        let (count, rate) = (each.len() as f64, self.frame.rate());
+        let mean = estimate.replicates.iter().map(|x| x / count).sum::<f64>();
+        let spread = estimate.replicates.iter().fold(0.0, |sum: f64, x| sum.hypot(x - mean));
+        // A statistic's variance on m of n rows is (n − m)/m times its variance on n fresh ones
+        // (Politis and Romano, 1994).
+        estimate.standard_error = Some(spread * (rate / (1.0 - rate) / (count - 1.0)).sqrt());
+        estimate
+    }
+}
+
+impl Task for Tally<'_> {
+    fn add(&mut self, rows: &[u8], mask: Option<&[bool]>) {
+        let Statement { schema, program, group, groups, .. } = self.statement;
+        self.values.iter_mut().for_each(|values| values.reserve(self.frame.length));
+        program.batches(schema, (rows, mask), &mut self.registers, |registers, mask| {
+            let rows = registers.get(*group).iter().zip(mask);
+            let rows = rows.map(|(&group, &real)| {
+                ((group as u32 as usize).min(groups - 1), real & !group.is_nan())
+            });
+            for (measure, exact) in self.needs.measures.iter().zip(&mut self.exact) {
+                for ((group, counts), &x) in rows.clone().zip(registers.get(measure.value)) {
+                    exact[group]
+                        .iter_mut()
+                        .zip(measure.terms(x, counts))
+                        .for_each(|(sum, term)| *sum += i128::from(term));
+                }
+            }
+            for (&(value, _), values) in self.needs.columns.iter().zip(&mut self.values) {
+                rows.clone()
+                    .zip(registers.get(value))
+                    .for_each(|((group, counts), &x)| values.push(group, x, counts));
+            }
+        });
+    }
+
+    fn end_sample(&mut self, random: &mut Random) {
+        let release = |(exact, noises): (&mut Vec<Three<i128>>, &Noises)| -> Vec<Three<f64>> {
+            exact.iter_mut().map(|exact| noises.release(std::mem::take(exact), random)).collect()
+        };
+        let noisy: Vec<_> = self.exact.iter_mut().zip(&self.noises).map(release).collect();
+        let sums =
+            self.released.iter_mut().flatten().flatten().zip(noisy.iter().flatten().flatten());
+        sums.for_each(|(all, this)| *all += this);
+
+        let sorted: Vec<_> = self.values.iter_mut().map(Values::sort).collect();
+        let quantiles = self.quantiles.iter().zip(&self.needs.quantiles);
+        let quantiles: Vec<_> =
+            quantiles.map(|(quantile, need)| quantile.release(&sorted[need.0], random)).collect();
+        drop(sorted);
+
+        let records = self.frame.records as f64;
+        for group in 0..self.statement.groups {
+            for (at, aggregate) in self.statement.aggregates.iter().enumerate() {
+                let estimate = match self.needs.sources[at] {
+                    Source::Records => {
+                        aggregate.transform(Estimate::new(records, records, records))
+                    }
+                    Source::Measure(at) => {
+                        self.estimate(aggregate, &self.evidence(at, noisy[at][group], 1))
+                    }
+                    Source::Quantile(at) => aggregate.transform(quantiles[at][group].clone()),
+                };
+                self.replicates[group][at].push(estimate);
+            }
+        }
+    }
+
+    fn finish(self: Box<Self>, _: &mut Random) -> Table {
+        let estimate = |group: usize, at: usize| match &self.replicates[group][at][..] {
+            [only] => only.clone(),
+            _ => self.combined(group, at),
+        };
+        let row =
+            |group| (0..self.statement.aggregates.len()).map(|at| estimate(group, at)).collect();
+        self.statement.table(&(0..self.statement.groups).map(row).collect::<Vec<_>>())
+    }
+}
+
+/// The index of `item`, which is added if it is new.
+fn place<T: PartialEq>(items: &mut Vec<T>, item: T) -> usize {
+    items.iter().position(|known| *known == item).unwrap_or_else(|| {
+        items.push(item);
+        items.len() - 1
+    })
 }

@@ -2,6 +2,7 @@
 //!
 //! ```text
 //! OwnerKey ── id ──> VaultKey or EpochKey ──┐
+//! VaultKey ── secret ──────────> PoolKey ───┤
 //! fresh randomness ─────────> ScratchKey ───┴── role ──> Domain ── index, salt ──> object key
 //! ```
 //!
@@ -117,8 +118,20 @@ sealing_key! {
     EpochKey
 }
 sealing_key! {
+    /// The key of one filling of a pool.
+    PoolKey
+}
+sealing_key! {
     /// The key of one pass's scratch objects.
     ScratchKey
+}
+
+impl VaultKey {
+    /// It takes both the vault's key and a `secret` from the trusted side, so that neither alone
+    /// shows which records are in which sample.
+    pub fn pool_key(&self, secret: &[u8; 32]) -> Result<PoolKey, Error> {
+        self.0.derive(secret, "pool").map(PoolKey)
+    }
 }
 
 impl ScratchKey {

@@ -1,32 +1,27 @@
-//! Stored samples. Each is sealed under a key of its own, and can be read without the others.
+//! Stored samples for the key holder.
 
 use std::fmt;
-use std::ops::Range;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 use veildraw_sample::{Lengths, Sizes};
 use veildraw_schema::Schema;
 use veildraw_store::manifest::{Kind, Unverified};
-use veildraw_store::{
-    BLOCK_BYTES, BLOCK_OVERHEAD, Block, Domain, Id, SealedReader, SealedWriter, Store,
-};
+use veildraw_store::{Domain, Id, Store};
 
+use crate::shelf::{Packing, Shelf};
 use crate::{
     Algorithm, Error, Key, Location, Method, Options, Result, Sample, Sampling, Sealed, Vault,
     manifest,
 };
 
 const SAMPLES: &str = "samples";
-const PART_BYTES: u64 = 256 << 20;
 
 /// The samples of one or more epochs, sealed in an untrusted store.
 pub struct Epoch {
     location: Location,
-    store: Arc<dyn Store>,
-    domain: Domain,
     manifest: Manifest,
-    lengths: Lengths,
+    shelf: Shelf,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -44,8 +39,8 @@ struct Manifest {
     samples: u64,
     epochs: u64,
     private: bool,
-    block_rows: usize,
-    part_samples: u64,
+    #[serde(flatten)]
+    packing: Packing,
 }
 
 impl Vault {
@@ -60,7 +55,6 @@ impl Vault {
     ) -> Result<Epoch> {
         let sampler = sampling.sampler(self.data.shape(), options)?;
         let (lengths, method) = (sampler.lengths().clone(), sampling.request.method);
-        let slot = self.schema().width() + 1;
         let manifest = Manifest {
             vault: self.id(),
             records: self.records(),
@@ -75,22 +69,18 @@ impl Vault {
             samples: lengths.count(),
             epochs: sampling.epochs,
             private: options.is_private(),
-            block_rows: (BLOCK_BYTES / slot).max(1),
-            part_samples: (PART_BYTES / (lengths.longest() * slot as u64)).max(1),
+            packing: Packing::new(self.schema().width(), lengths.longest()),
         };
         let (location, id) = (destination.into().inheriting(&self.location), Id::generate()?);
         let key = key.0.epoch_key(id)?;
         let (store, _claim) = location.claim("epoch")?;
-        let epoch = Epoch { location, store, domain: key.domain(SAMPLES)?, manifest, lengths };
+        let shelf = manifest.shelf(store, key.domain(SAMPLES)?, lengths);
+        let epoch = Epoch { location, manifest, shelf };
 
-        epoch.write(self.draw(&sampler, sampling, &epoch.location, options)?)?;
-        manifest::write(
-            &*epoch.store,
-            Kind::Epoch,
-            id,
-            &key.domain(manifest::ROLE)?,
-            &epoch.manifest,
-        )?;
+        let samples = self.draw(&sampler, sampling, &epoch.location, options)?;
+        epoch.shelf.write(samples, epoch.samples())?;
+        let domain = key.domain(manifest::ROLE)?;
+        manifest::write(&*epoch.shelf.store, Kind::Epoch, id, &domain, &epoch.manifest)?;
         Ok(epoch)
     }
 }
@@ -154,7 +144,7 @@ impl Epoch {
 
     /// The bytes that the samples take in the store.
     pub fn sealed_bytes(&self) -> u64 {
-        self.sealed_len(0..self.manifest.samples).saturating_mul(self.manifest.epochs)
+        self.shelf.sealed_len(0..self.manifest.samples).saturating_mul(self.manifest.epochs)
     }
 
     /// False if the samples came from a fixed seed.
@@ -175,23 +165,15 @@ impl Epoch {
                 "{location}: the samples are 0 to {last}, not {number}"
             )));
         }
-        let (mut buffer, mut offset) = (Buffer::default(), self.offset(number));
-        Ok(visit(self.load(number, &mut offset, &mut buffer)?))
+        self.shelf.read_one(number, visit)
     }
 
     /// Lends every sample to `visit`, in order.
     pub fn unseal<E: From<Error>>(
         &self,
-        mut visit: impl FnMut(Sample<'_>) -> Result<(), E>,
+        visit: impl FnMut(Sample<'_>) -> Result<(), E>,
     ) -> Result<(), E> {
-        let (mut buffer, mut offset) = (Buffer::default(), 0);
-        for number in 0..self.samples() {
-            if number.is_multiple_of(self.manifest.part_samples) {
-                offset = 0;
-            }
-            visit(self.load(number, &mut offset, &mut buffer)?)?;
-        }
-        Ok(())
+        self.shelf.read(0..self.samples(), visit)
     }
 
     pub(crate) fn from_manifest(location: Location, key: &Key, sealed: Unverified) -> Result<Self> {
@@ -202,86 +184,20 @@ impl Epoch {
             _ => Lengths::listed(&manifest.sizes),
         };
         let sane = |lengths: &Lengths| {
-            let block = manifest.block_rows.saturating_mul(manifest.schema.width() + 1);
             lengths.count() == manifest.samples
                 && (1..=1 << 60).contains(&lengths.total().saturating_mul(manifest.epochs))
-                && (1..=1 << 29).contains(&block)
-                && (1..=PART_BYTES).contains(&manifest.part_samples)
+                && manifest.packing.is_sane(manifest.schema.width())
         };
         let lengths = lengths.filter(sane).ok_or_else(|| manifest::malformed(&location))?;
-        let (store, domain) = (location.store("epoch"), key.domain(SAMPLES)?);
-        Ok(Self { location, store, domain, manifest, lengths })
+        let shelf = manifest.shelf(location.store("epoch"), key.domain(SAMPLES)?, lengths);
+        Ok(Self { location, manifest, shelf })
     }
+}
 
-    /// Each block holds some rows of one sample, and then one byte of mask for each of them.
-    fn write(&self, mut samples: crate::Samples) -> Result<()> {
-        let Manifest { block_rows, part_samples, .. } = self.manifest;
-        let mut block = Block::default();
-        for first in (0..self.samples()).step_by(part_samples as usize) {
-            let object = self.store.create(&self.part_name(first), 0)?;
-            let mut writer = SealedWriter::new(object, &self.domain, first)?;
-            for _ in 0..part_samples {
-                let Some(sample) = samples.next_sample()? else { break };
-                writer.rekey(&self.domain, sample.number())?;
-                let rows = sample.bytes().chunks(block_rows * self.schema().width());
-                for (rows, mask) in rows.zip(sample.mask().chunks(block_rows)) {
-                    let len = rows.len() + mask.len();
-                    let (row_bytes, mask_bytes) = block.plaintext(len).split_at_mut(rows.len());
-                    row_bytes.copy_from_slice(rows);
-                    mask_bytes.iter_mut().zip(mask).for_each(|(byte, &real)| *byte = real.into());
-                    writer.write(&mut block, len)?;
-                }
-            }
-            writer.finish()?;
-        }
-        Ok(())
-    }
-
-    /// Reads the sample at `offset` in its part, and moves `offset` past it.
-    fn load<'b>(
-        &self,
-        number: u64,
-        offset: &mut u64,
-        buffer: &'b mut Buffer,
-    ) -> Result<Sample<'b>> {
-        let Buffer { rows, mask, block } = buffer;
-        let (len, width) = (self.len_of(number) as usize, self.schema().width());
-        let mut reader =
-            SealedReader::new(&*self.store, self.part_name(number), &self.domain, number);
-        rows.clear();
-        mask.clear();
-        while mask.len() < len {
-            let count = (len - mask.len()).min(self.manifest.block_rows);
-            let bytes = reader.read(*offset, count * (width + 1), block)?;
-            rows.extend_from_slice(&bytes[..count * width]);
-            mask.extend(bytes[count * width..].iter().map(|&byte| byte != 0));
-            *offset += (bytes.len() + BLOCK_OVERHEAD) as u64;
-        }
-        Ok(Sample::new(number, rows, mask))
-    }
-
-    fn offset(&self, number: u64) -> u64 {
-        self.sealed_len(number - number % self.manifest.part_samples..number)
-    }
-
-    fn sealed_len(&self, samples: Range<u64>) -> u64 {
-        let one = |number| {
-            let (len, slot) = (self.len_of(number), self.schema().width() as u64 + 1);
-            let blocks = len.div_ceil(self.manifest.block_rows as u64);
-            len.saturating_mul(slot).saturating_add(blocks * BLOCK_OVERHEAD as u64)
-        };
-        match self.manifest.sizes.len() {
-            1 => one(0).saturating_mul(samples.end - samples.start),
-            _ => samples.map(one).fold(0, u64::saturating_add),
-        }
-    }
-
-    fn len_of(&self, number: u64) -> u64 {
-        self.lengths.of(number % self.lengths.count())
-    }
-
-    fn part_name(&self, number: u64) -> String {
-        format!("{SAMPLES}-{:06}", number / self.manifest.part_samples)
+impl Manifest {
+    fn shelf(&self, store: Arc<dyn Store>, domain: Domain, lengths: Lengths) -> Shelf {
+        let (prefix, width) = (SAMPLES.into(), self.schema.width());
+        Shelf { store, domain, prefix, width, lengths, packing: self.packing }
     }
 }
 
@@ -289,11 +205,4 @@ impl fmt::Debug for Epoch {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "Epoch({}, {} samples)", self.location, self.samples())
     }
-}
-
-#[derive(Default)]
-struct Buffer {
-    rows: Vec<u8>,
-    mask: Vec<bool>,
-    block: Block,
 }

@@ -26,35 +26,44 @@
 //! ledger.set_budget(&vault, Budget::new(Epsilon::new(3.0)?, Delta::new(1e-6)?))?;
 //! let sql = "SELECT AVG(age) FROM people TABLESAMPLE (1000 ROWS)";
 //! let answer = vault.query(&Query::new(sql, Epsilon::new(1.0)?), &ledger, &Options::new())?;
-//! println!("{:.1} at ε = {}", answer.estimates[0].value, answer.epsilon);
+//! println!("{:.1} at ε = {}", answer.estimates()[0].value, answer.epsilon);
 //! # Ok::<(), veildraw::Error>(())
 //! ```
 
 mod epoch;
 mod error;
+mod itemsets;
 mod job;
 mod key;
 mod ledger;
 mod location;
 mod manifest;
 mod options;
+mod pool;
 mod query;
+mod regression;
 mod sampling;
+mod shelf;
 mod vault;
+
+#[cfg(test)]
+mod audit;
 
 pub use epoch::Epoch;
 pub use error::{Error, ErrorKind};
+pub use itemsets::Itemsets;
 pub use key::Key;
 pub use ledger::{Balance, JobRecord, Ledger, Privacy};
 pub use location::Location;
 pub use manifest::Sealed;
 pub use options::Options;
-pub use query::{Answer, Query};
+pub use query::{Answer, Explanation, Forecast, Margin, Query};
+pub use regression::Regression;
 pub use sampling::{Plan, Samples, Sampling};
 pub use vault::{Vault, VaultWriter};
 pub use veildraw_dp::Error as ParameterError;
-pub use veildraw_dp::{Budget, Delta, Epsilon, Filter, Method, Neighbours};
-pub use veildraw_query::Estimate;
+pub use veildraw_dp::{Budget, Delta, Epsilon, Filter, Method, Neighbours, Noise};
+pub use veildraw_query::{Cell, Estimate, Table};
 pub use veildraw_sample::{Algorithm, Cost, Sample, format_bytes};
 
 /// What steps on secret samples cost, and what noise meets a target. Nothing here has state.

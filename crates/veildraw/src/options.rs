@@ -13,6 +13,7 @@ pub struct Options {
     pub(crate) limits: Limits,
     pub(crate) algorithm: Algorithm,
     pub(crate) scratch: Option<Location>,
+    pools: bool,
     seed: Option<u64>,
 }
 
@@ -21,7 +22,7 @@ impl Options {
     pub fn new() -> Self {
         let threads = std::thread::available_parallelism().map_or(1, NonZero::get).min(1024);
         let limits = Limits { memory: 256 << 20, threads };
-        Self { limits, algorithm: Algorithm::Direct, scratch: None, seed: None }
+        Self { limits, algorithm: Algorithm::Direct, scratch: None, pools: true, seed: None }
     }
 
     /// The bytes of private memory for all threads together.
@@ -46,10 +47,21 @@ impl Options {
         Self { scratch: Some(location.into()), ..self }
     }
 
+    /// Whether queries take their samples from pools that are stored with the vault, as they do by
+    /// default. Without pools, each sample costs a pass over the vault, and nothing is kept.
+    pub fn pools(self, pools: bool) -> Self {
+        Self { pools, ..self }
+    }
+
     /// Makes samples and noise repeatable. Anyone can then repeat them, so whatever is drawn is
     /// marked as **not private**.
     pub fn seed(self, seed: u64) -> Self {
         Self { seed: Some(seed), ..self }
+    }
+
+    /// A seeded sample must never serve a private job. Only this crate's audits put one in a pool.
+    pub(crate) fn uses_pools(&self) -> bool {
+        self.pools && (self.is_private() || cfg!(test))
     }
 
     pub(crate) fn is_private(&self) -> bool {

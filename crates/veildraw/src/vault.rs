@@ -12,11 +12,12 @@ use crate::{Error, Key, Location, Result, Sealed, manifest};
 
 const DATA: &str = "data";
 
-/// Records of one schema, sealed in an untrusted store. A vault never changes.
+/// Records of one schema, sealed in an untrusted store. The records never change.
 #[derive(Clone)]
 pub struct Vault {
     pub(crate) location: Location,
     pub(crate) data: Array,
+    pub(crate) key: VaultKey,
     id: Id,
     schema: Schema,
 }
@@ -99,7 +100,7 @@ impl Vault {
             return Err(manifest::malformed(&location));
         }
         let data = Array::new(location.store("vault"), key.domain(DATA)?, DATA, shape);
-        Ok(Self { location, data, id, schema })
+        Ok(Self { location, data, key, id, schema })
     }
 }
 
@@ -158,7 +159,7 @@ impl VaultWriter {
         }
         let body = Manifest { schema, shape: data.shape() };
         manifest::write(&*store, Kind::Vault, id, &key.domain(manifest::ROLE)?, &body)?;
-        Ok(Vault { location, data, id, schema: body.schema })
+        Ok(Vault { location, data, key, id, schema: body.schema })
     }
 }
 

@@ -3,8 +3,10 @@
 pub(crate) mod account;
 pub(crate) mod budget;
 pub(crate) mod info;
+pub(crate) mod itemsets;
 pub(crate) mod plan;
 pub(crate) mod query;
+pub(crate) mod regress;
 pub(crate) mod sample;
 pub(crate) mod schema;
 pub(crate) mod seal;

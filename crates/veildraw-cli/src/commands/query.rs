@@ -1,98 +1,134 @@
 use std::path::PathBuf;
 
-use serde_json::{Map, Value, json};
-use veildraw::{Answer, Delta, Epsilon, Estimate, Query, Vault};
+use serde_json::json;
+use veildraw::{ErrorKind, Explanation, Forecast, Noise, Query, Vault};
 
 use super::budget::remaining_text;
-use crate::arguments::{Common, Drawing};
-use crate::failure::Result;
-use crate::output::{finish, grouped, rounded, table};
-use crate::watch::Watch;
+use crate::answer::{source, with_queries};
+use crate::arguments::{Common, count, one_of};
+use crate::asking::{Asking, Bounds};
+use crate::failure::{Failure, Result};
+use crate::output::{finish, printable, rounded, table};
 
 #[derive(clap::Args)]
-#[command(after_help = "Example:\n  veildraw query vault \
-    'SELECT AVG(age) FROM data TABLESAMPLE (1000 ROWS)' --epsilon 0.1 --bounds age=0..100")]
+#[command(after_help = "Examples:\n  veildraw query vault \
+    'SELECT AVG(age) FROM data TABLESAMPLE (1000 ROWS)' --epsilon 0.1 --bounds age=0..100\n  \
+    veildraw query vault 'SELECT city, COUNT(*) FROM data GROUP BY city' --epsilon 0.1 --groups city=Oslo,Lima")]
 pub(crate) struct Arguments {
     /// The vault to ask
     vault: PathBuf,
-    /// COUNT, SUM and AVG, with WHERE and TABLESAMPLE (M ROWS); the table can have any name
-    sql: String,
-    /// The privacy cost of the whole query, after amplification by sampling
-    #[arg(long, value_name = "E", allow_hyphen_values = true)]
-    epsilon: f64,
-    /// The most that the query may add to δ
-    #[arg(long, value_name = "D", default_value = "1e-9", allow_hyphen_values = true)]
-    delta: f64,
-    /// What to clamp a column to, in place of the schema's bounds; may be repeated
-    #[arg(long, value_name = "COL=LO..HI", value_parser = bounds)]
-    bounds: Vec<(String, f64, f64)>,
+    /// COUNT, SUM, AVG, VARIANCE, STDDEV, MEDIAN and QUANTILE; the table can have any name
+    #[arg(required_unless_present = "file")]
+    sql: Option<String>,
+    /// Read queries from a file; they are separated by semicolons, and share --epsilon as one job
+    #[arg(long, value_name = "FILE", conflicts_with = "sql")]
+    file: Option<PathBuf>,
     #[command(flatten)]
-    drawing: Drawing,
+    bounds: Bounds,
+    /// The public keys of a grouping: values, bins such as 0..10, or NULL; may be repeated
+    #[arg(long, value_name = "COL=A,B", value_parser = groups)]
+    groups: Vec<(String, Vec<String>)>,
+    /// Gaussian noise spends δ, and is smaller when a job has dozens of results
+    #[arg(long, default_value = "laplace", value_parser = one_of([Noise::Laplace, Noise::Gaussian]))]
+    noise: Noise,
+    /// Answer on this many samples, and give each statistic's standard error
+    #[arg(long, value_name = "K", value_parser = count)]
+    bootstrap: Option<u64>,
+    /// Show the cost and the expected error, and spend nothing
+    #[arg(long, conflicts_with_all = ["csv", "trace"])]
+    explain: bool,
+    /// Draw a sample for this job alone, and store none with the vault
+    #[arg(long)]
+    no_pool: bool,
+    #[command(flatten)]
+    asking: Asking,
 }
 
 pub(crate) fn run(arguments: Arguments, common: &Common) -> Result<()> {
-    let Arguments { vault, sql, epsilon, delta, bounds, drawing } = arguments;
-    let query = Query::new(sql, Epsilon::new(epsilon)?).delta(Delta::new(delta)?);
-    let query =
-        bounds.into_iter().fold(query, |query, (name, low, high)| query.bounds(name, low, high));
-    let watch = Watch::new("Querying", drawing.trace.as_deref())?;
-    let vault = Vault::open(watch.location(&vault), &common.key()?)?;
-    watch.expect(vault.sealed_bytes());
-    let answer = vault.query(&query, &common.ledger()?, &drawing.options())?;
-    watch.finish()?;
-
-    let mut rows = vec![["", "estimate", "95% interval"].map(String::from).into()];
-    rows.extend(
-        answer.names.iter().zip(&answer.estimates).map(|(name, estimate)| {
-            vec![name.clone(), rounded(estimate.value), interval(estimate)]
-        }),
-    );
-    let (cost, left) = (guarantee(&answer), remaining_text(&answer.balance));
-    finish(
-        common,
-        &answer_json(&answer),
-        &format!("{}\n{cost}\nThe budget has {left} left.", table(&rows, 1)),
-    )
-}
-
-pub(crate) fn answer_json(answer: &Answer) -> Value {
-    let cells = answer.names.iter().zip(&answer.estimates).map(|(name, estimate)| {
-        (
-            name.clone(),
-            json!({ "value": estimate.value, "low": estimate.low, "high": estimate.high }),
-        )
-    });
-    json!({
-        "rows": [cells.collect::<Map<_, _>>()],
-        "epsilon": answer.epsilon,
-        "delta": answer.delta,
-        "neighbours": answer.neighbours,
-        "sample_size": answer.sample_size,
-        "sample_epsilon": answer.sample_epsilon,
-        "private": answer.private,
-        "remaining": answer.balance.remaining,
+    let Arguments { vault, sql, file, bounds, groups, noise, bootstrap, explain, no_pool, asking } =
+        arguments;
+    let sql =
+        file.as_deref().map(veildraw_ingest::read_text).transpose()?.or(sql).unwrap_or_default();
+    let (epsilon, delta) = asking.cost()?;
+    let query = bounds.apply(Query::new(sql, epsilon).delta(delta).noise(noise), Query::bounds);
+    let query = groups.into_iter().fold(query, |query, (name, keys)| query.groups(name, keys));
+    let query = bootstrap.into_iter().fold(query, Query::bootstrap);
+    let in_file = |error: veildraw::Error| match &file {
+        Some(file) if error.kind() == ErrorKind::Input => {
+            Failure::input(format!("{}: {error}", file.display()))
+        }
+        _ => error.into(),
+    };
+    if explain {
+        let (vault, options) =
+            (Vault::open(vault, &common.key()?)?, asking.drawing.options().pools(!no_pool));
+        return print(
+            &vault.explain(&query, &common.ledger()?, &options).map_err(in_file)?,
+            common,
+        );
+    }
+    asking.run(&vault, common, |vault, ledger, options| {
+        vault.query(&query, ledger, &options.pools(!no_pool)).map_err(in_file)
     })
 }
 
-pub(crate) fn interval(estimate: &Estimate) -> String {
-    format!("{} to {}", rounded(estimate.low), rounded(estimate.high))
-}
-
-pub(crate) fn guarantee(answer: &Answer) -> String {
-    if !answer.private {
-        return "NOT PRIVATE: the sample and the noise come from a fixed seed.".into();
-    }
-    let (epsilon, delta) = (answer.epsilon, rounded(answer.delta));
-    let cost = format!("ε = {epsilon}, δ = {delta}, neighbours: {}.", answer.neighbours);
-    let Some(size) = answer.sample_size else { return cost };
-    let (size, on_sample) = (grouped(size), rounded(answer.sample_epsilon));
-    format!("{cost} Amplified from ε₀ = {on_sample} on a secret sample of {size} records.")
-}
-
-fn bounds(text: &str) -> std::result::Result<(String, f64, f64), String> {
-    let parsed = text.rsplit_once('=').and_then(|(name, range)| {
-        let (low, high) = range.split_once("..")?;
-        Some((name.trim().into(), low.trim().parse().ok()?, high.trim().parse().ok()?))
+fn print(explanation: &Explanation, common: &Common) -> Result<()> {
+    let Explanation { forecasts, epsilon, delta, neighbours, affordable, balance, .. } =
+        explanation;
+    let queries = forecasts.iter().map(|forecast| {
+        json!({
+            "margins": forecast.margins,
+            "question": forecast.question,
+            "method": forecast.method,
+            "sample_size": forecast.sample_size,
+            "samples": forecast.samples,
+            "sample_epsilon": forecast.sample_epsilon,
+        })
     });
-    parsed.ok_or_else(|| "write it like age=0..100".into())
+    let remaining = balance.map(|balance| balance.remaining);
+    let cost = json!({ "epsilon": epsilon, "delta": delta, "neighbours": neighbours, "affordable": affordable, "remaining": remaining });
+    let budget = match (balance, affordable) {
+        (None, _) => "The vault has no budget.".into(),
+        (Some(balance), true) => format!("The budget has {} left.", remaining_text(balance)),
+        (Some(balance), false) => {
+            format!("That is more than the {} that the budget has left.", remaining_text(balance))
+        }
+    };
+    let text = format!(
+        "{}The errors are those of 95% intervals, if values spread evenly over their bounds and rows over\n\
+         the groups, and each condition keeps half of the rows.\n\
+         It would cost ε = {epsilon}, δ = {}, neighbours: {neighbours}. Nothing was spent.\n{budget}",
+        forecasts.iter().map(forecast_text).collect::<String>(),
+        rounded(*delta),
+    );
+    finish(common, &with_queries(queries.collect(), cost), &text)
+}
+
+fn forecast_text(forecast: &Forecast) -> String {
+    let Forecast { question, method, sample_size, samples, sample_epsilon, margins, .. } = forecast;
+    let mut rows =
+        vec![["", "expected error", "of which noise", "without sampling"].map(String::from).into()];
+    rows.extend(margins.iter().map(|margin| {
+        let errors = [margin.error, margin.noise, margin.error_without_sampling];
+        [margin.name.clone()]
+            .into_iter()
+            .chain(errors.map(|error| format!("± {}", rounded(error))))
+            .collect()
+    }));
+    let source = source(*method, *sample_size, *samples, *sample_epsilon);
+    format!("{}\nIt would read {source}.\n{}\n", printable(question), table(&rows, 1))
+}
+
+/// The keys are a row of CSV, so one with a comma goes in double quotes.
+fn groups(text: &str) -> std::result::Result<(String, Vec<String>), String> {
+    let parsed = text.split_once('=').and_then(|(name, keys)| {
+        let mut reader = csv::ReaderBuilder::new()
+            .has_headers(false)
+            .trim(csv::Trim::All)
+            .from_reader(keys.as_bytes());
+        let rows = reader.records().collect::<std::result::Result<Vec<_>, _>>().ok()?;
+        let keys: Vec<String> = rows.iter().flatten().map(String::from).collect();
+        (!keys.is_empty() && !keys.contains(&String::new())).then(|| (name.trim().into(), keys))
+    });
+    parsed.ok_or_else(|| "write it like city=Oslo,Lima or age=0..18,18..65,65..".into())
 }

@@ -11,9 +11,9 @@ use serde_json::json;
 use veildraw::{Budget, Delta, Epsilon, Key, Ledger};
 use veildraw_ingest::{Dataset, Options, read_schema};
 
+use crate::answer::{guarantee, interval, to_json};
 use crate::arguments::Common;
 use crate::commands::budget::remaining_text;
-use crate::commands::query::{answer_json, guarantee, interval};
 use crate::commands::seal::seal;
 use crate::failure::{Failure, Result};
 use crate::output::{finish, grouped, rounded, table};
@@ -56,9 +56,9 @@ pub(crate) fn run(Arguments { out }: Arguments, common: &Common) -> Result<()> {
 
     let mut rows = vec![["", "true", "private", "95% interval", "ε"].map(String::from).into()];
     rows.extend(asked.iter().map(|asked| {
-        let (estimate, epsilon) = (asked.answer.estimates[0], asked.answer.epsilon.to_string());
+        let (estimate, epsilon) = (asked.answer.estimates()[0], asked.answer.epsilon.to_string());
         let (truth, value) = (rounded(asked.truth), rounded(estimate.value));
-        vec![asked.question.into(), truth, value, interval(&estimate), epsilon]
+        vec![asked.question.into(), truth, value, interval(estimate), epsilon]
     }));
     let text = format!(
         "1. Sealed {records} records.\n   ({CREDIT})\n\n\
@@ -78,9 +78,9 @@ pub(crate) fn run(Arguments { out }: Arguments, common: &Common) -> Result<()> {
         vault = vault_path.display(),
         key = key_path.display(),
     );
-    let answers = asked.iter().map(|asked| {
-        json!({ "sql": asked.sql, "truth": asked.truth, "answer": answer_json(&asked.answer) })
-    });
+    let answers = asked.iter().map(
+        |asked| json!({ "sql": asked.sql, "truth": asked.truth, "answer": to_json(&asked.answer) }),
+    );
     let json = json!({
         "records": vault.records(),
         "credit": CREDIT,

@@ -9,7 +9,7 @@ use veildraw::trace::{Event, Operation};
 use super::CREDIT;
 use super::host::{MEMORY, SIZE, Views};
 use super::questions::Asked;
-use crate::commands::query::{guarantee, interval};
+use crate::answer::{guarantee, interval};
 use crate::failure::Result;
 use crate::html::{self, BLUE, ORANGE, escape};
 use crate::output::{grouped, rounded};
@@ -29,11 +29,11 @@ pub(super) fn html(records: u64, views: &Views, asked: &[Asked]) -> Result<Strin
         ours += &figure(draw, trace_plot(events)?, format!("{} operations", events.len()));
     }
     let rows = asked.iter().map(|Asked { question, sql, truth, answer }| {
-        let estimate = answer.estimates[0];
+        let estimate = answer.estimates()[0];
         let cells = [
             rounded(*truth),
             rounded(estimate.value),
-            interval(&estimate),
+            interval(estimate),
             answer.epsilon.to_string(),
         ];
         let (question, sql) = (escape(question), escape(sql));

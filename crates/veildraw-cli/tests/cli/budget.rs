@@ -175,7 +175,7 @@ fn twenty_racing_processes_never_overspend() {
     let snapshot = |racer: usize| {
         desk.write(&format!("{racer}"), desk.read(key));
         desk.write(&format!("{racer}.ledger"), desk.read(LEDGER));
-        racer.to_string()
+        format!("{racer} --no-pool")
     };
     assert_eq!(race(&desk, snapshot), [0; 20]);
 }

@@ -5,6 +5,8 @@ mod account;
 mod budget;
 mod commands;
 mod host;
+mod pool;
+mod questions;
 mod real_data;
 mod refusals;
 

@@ -78,7 +78,7 @@ fn a_query_that_cannot_be_private_is_refused_with_the_mend() {
         ("SELECT SUM(city) FROM t", "only be counted"),
         ("SELECT COUNT(height) FROM t", "the columns are"),
         ("SELECT COUNT(DISTINCT age) FROM t", "cannot be released"),
-        ("SELECT COUNT(*) FROM t JOIN u ON t.id = u.id", "JOIN"),
+        ("SELECT COUNT(*) FROM t JOIN u ON t.id = u.id", "join the files"),
         ("SELECT COUNT(*) FROM t HAVING COUNT(*) > 1", "HAVING"),
         ("SELECT COUNT(*) FROM t TABLESAMPLE (101 ROWS)", "at most 100"),
         ("SELECT COUNT(*) FROM t TABLESAMPLE (10 ROWS) REPEATABLE (1)", "TABLESAMPLE (1000 ROWS)"),

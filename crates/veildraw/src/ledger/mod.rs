@@ -1,5 +1,6 @@
 //! Budgets, and what has been spent of them. The ledger lives on the trusted side, never in a vault.
 
+mod pools;
 mod tables;
 
 use std::fmt;
@@ -11,6 +12,7 @@ use rusqlite::{Connection, TransactionBehavior};
 use veildraw_dp::Charge;
 
 use crate::{Budget, Delta, Epsilon, Error, ErrorKind, Result, Vault};
+pub(crate) use pools::{Stock, Terms, Turn};
 use tables::{Account, Tables};
 
 /// The budgets of a key's vaults. Any number of threads and processes can share one.
@@ -18,6 +20,8 @@ use tables::{Account, Tables};
 pub struct Ledger {
     connection: Arc<Mutex<Connection>>,
     name: String,
+    pools: Arc<Mutex<()>>,
+    lock_file: Option<PathBuf>,
 }
 
 /// An amount of privacy.
@@ -99,7 +103,12 @@ impl Ledger {
 
     /// Opens a ledger file, making it if there is none. Keep it on a local disk that you trust.
     pub fn open(path: impl AsRef<Path>) -> Result<Self> {
-        Self::start(tables::connect(path.as_ref()), path.as_ref().display().to_string())
+        let path = path.as_ref();
+        let ledger = Self::start(tables::connect(path), path.display().to_string())?;
+        // Closing a second handle on the database itself would drop SQLite's locks.
+        let mut lock_file = path.canonicalize().unwrap_or_else(|_| path.into()).into_os_string();
+        lock_file.push(".lock");
+        Ok(Self { lock_file: Some(lock_file.into()), ..ledger })
     }
 
     /// A ledger that lasts only as long as this value and its clones.
@@ -151,6 +160,13 @@ impl Ledger {
         self.transact(|tables| tables.account_of(vault)?.map_or(Ok(vec![]), |a| tables.jobs(&a)))
     }
 
+    pub(crate) fn affords(&self, vault: &Vault, epsilon: Epsilon, delta: Delta) -> Result<bool> {
+        let Some(account) = self.transact(|tables| tables.account_of(vault))? else {
+            return Ok(false);
+        };
+        Ok(account.left().minus(&Charge::of(&account.budget, epsilon, delta)?).is_some())
+    }
+
     /// Takes a job's cost from the budget, or refuses it whole. One transaction checks and records.
     pub(crate) fn charge(&self, vault: &Vault, bill: &Bill<'_>) -> Result<Receipt> {
         self.transact(|tables| {
@@ -167,7 +183,12 @@ impl Ledger {
 
     fn start(connection: Result<Connection, Fault>, name: String) -> Result<Self> {
         let connection = connection.map_err(|fault| fault.in_ledger(&name))?;
-        Ok(Self { connection: Arc::new(Mutex::new(connection)), name })
+        Ok(Self {
+            connection: Arc::new(Mutex::new(connection)),
+            name,
+            pools: Arc::default(),
+            lock_file: None,
+        })
     }
 
     /// Runs `work` while no other process can, and commits durably if it succeeds.

@@ -33,6 +33,13 @@ CREATE TABLE jobs (
     epsilon REAL NOT NULL, delta REAL NOT NULL, loss TEXT NOT NULL
 ) STRICT;
 CREATE INDEX jobs_by_account ON jobs (account);
+CREATE TABLE pools (
+    vault TEXT NOT NULL, place BLOB NOT NULL, slot INTEGER NOT NULL,
+    series TEXT NOT NULL, filling INTEGER NOT NULL, account INTEGER NOT NULL REFERENCES accounts,
+    method TEXT NOT NULL, size INTEGER NOT NULL, length INTEGER NOT NULL, delta REAL NOT NULL,
+    secret BLOB NOT NULL, samples INTEGER NOT NULL, used INTEGER NOT NULL, last_job INTEGER NOT NULL,
+    PRIMARY KEY (vault, place, slot)
+) STRICT;
 ";
 
 pub(super) fn connect(path: &Path) -> Result<Connection, Fault> {

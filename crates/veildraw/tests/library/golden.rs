@@ -1,6 +1,6 @@
 //! What was stored in each format version still opens. Never regenerate these files.
 
-use veildraw::{Epoch, Ledger, Method, Neighbours};
+use veildraw::{Epoch, Method, Neighbours};
 
 use super::*;
 

@@ -6,7 +6,7 @@
 
 use std::hint::select_unpredictable as select;
 
-use veildraw_schema::{Kind, Schema, Value};
+use veildraw_schema::{Schema, Value};
 
 /// The rows evaluated together. A register of them fits the first-level cache many times.
 pub(crate) const BATCH: usize = 256;
@@ -27,7 +27,11 @@ pub(crate) enum Step {
     Excess(usize, i64),
     /// Whether a text column holds exactly these bytes.
     TextIs(usize, Vec<u8>),
-    Constant(f64),
+    /// The bits of a float, so that NULL equals itself.
+    Constant(u64),
+    Clamp(Register, f64, f64),
+    /// The entry of a table at an index.
+    Lookup(Register, Vec<u32>),
     Unary(Unary, Register),
     Binary(Binary, Register, Register),
     /// The second if the first is true, and otherwise the third.
@@ -38,6 +42,11 @@ pub(crate) enum Step {
 pub(crate) enum Unary {
     Not,
     IsNull,
+    Negate,
+    Absolute,
+    Floor,
+    /// Halves go away from 0.
+    Round,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -46,6 +55,13 @@ pub(crate) enum Binary {
     Equal,
     And,
     Or,
+    Add,
+    Multiply,
+    /// NULL where the divisor is 0, as is the remainder.
+    Divide,
+    Remainder,
+    /// The other value where one is NULL.
+    Least,
 }
 
 /// Steps in order. Each writes a register of its own.
@@ -61,12 +77,35 @@ impl Program {
         }))
     }
 
+    pub(crate) fn constant(&mut self, value: f64) -> Register {
+        self.push(Step::Constant(value.to_bits()))
+    }
+
+    /// The bytes of its registers.
+    pub(crate) fn memory(&self) -> u64 {
+        (self.0.len() * BATCH * size_of::<f64>()) as u64
+    }
+
     pub(crate) fn registers(&self) -> Registers {
         Registers { values: vec![[0.0; BATCH]; self.0.len()], len: 0 }
     }
 
-    /// Runs every step on `rows`, which are at most [`BATCH`] records.
-    pub(crate) fn run(&self, schema: &Schema, rows: &[u8], registers: &mut Registers) {
+    /// Runs on one batch after another, and hands each one's registers and mask to `visit`.
+    pub(crate) fn batches(
+        &self,
+        schema: &Schema,
+        (rows, mask): (&[u8], Option<&[bool]>),
+        registers: &mut Registers,
+        mut visit: impl FnMut(&Registers, &[bool]),
+    ) {
+        for (at, batch) in rows.chunks(BATCH * schema.width()).enumerate() {
+            self.run(schema, batch, registers);
+            let mask = mask.map_or(&[true; BATCH][..], |mask| &mask[at * BATCH..]);
+            visit(registers, &mask[..registers.len]);
+        }
+    }
+
+    fn run(&self, schema: &Schema, rows: &[u8], registers: &mut Registers) {
         let rows = rows.chunks_exact(schema.width());
         registers.len = rows.len();
         for (at, step) in self.0.iter().enumerate() {
@@ -82,7 +121,14 @@ impl Program {
                 Step::TextIs(column, ref text) => {
                     fill(out, rows.clone().map(|row| text_is(schema.get(column, row), text)));
                 }
-                Step::Constant(value) => out.fill(value),
+                Step::Constant(bits) => out.fill(f64::from_bits(bits)),
+                Step::Clamp(a, low, high) => {
+                    fill(out, earlier[a.0].iter().map(|a| a.clamp(low, high)))
+                }
+                Step::Lookup(a, ref table) => {
+                    let entry = |a: f64| f64::from(table[(a as usize).min(table.len() - 1)]);
+                    fill(out, earlier[a.0].iter().map(|&a| select(a.is_nan(), a, entry(a))));
+                }
                 Step::Unary(op, a) => unary(op, &earlier[a.0], out),
                 Step::Binary(op, a, b) => binary(op, &earlier[a.0], &earlier[b.0], out),
                 Step::Choose(test, yes, no) => {
@@ -107,9 +153,17 @@ impl Registers {
     }
 }
 
-/// Whether [`Step::Load`] gives a column's value, rather than only whether it is missing.
-pub(crate) fn is_scalar(kind: &Kind) -> bool {
-    !matches!(kind, Kind::Text { .. } | Kind::Tensor { .. })
+/// The library's `floor` branches on its argument where the processor has no instruction for it.
+#[inline]
+pub(crate) fn floor(x: f64) -> f64 {
+    const WHOLE: f64 = (1u64 << 52) as f64;
+    let nearest = (x + WHOLE.copysign(x)) - WHOLE.copysign(x);
+    select(x.abs() < WHOLE, nearest - f64::from(u8::from(nearest > x)), x)
+}
+
+#[inline]
+fn divide(a: f64, b: f64) -> f64 {
+    tame(a / select(b == 0.0, f64::NAN, b))
 }
 
 /// Brings a value into the range that [`LARGEST`] describes. NaN stays NaN.
@@ -158,6 +212,12 @@ fn unary(op: Unary, a: &[f64], out: &mut [f64]) {
     match op {
         Unary::Not => fill(out, a.iter().map(|a| 1.0 - a)),
         Unary::IsNull => fill(out, a.iter().map(|a| truth(a.is_nan(), false))),
+        Unary::Negate => fill(out, a.iter().map(|a| -a)),
+        Unary::Absolute => fill(out, a.iter().map(|a| a.abs())),
+        Unary::Floor => fill(out, a.iter().map(|&a| floor(a))),
+        Unary::Round => {
+            fill(out, a.iter().map(|&a| floor(a.abs() + 0.5f64.next_down()).copysign(a)))
+        }
     }
 }
 
@@ -168,6 +228,14 @@ fn binary(op: Binary, a: &[f64], b: &[f64], out: &mut [f64]) {
         Binary::Equal => fill(out, pairs.map(|(a, b)| truth(a == b, a.is_nan() | b.is_nan()))),
         Binary::And => fill(out, pairs.map(|(a, b)| select((a == 0.0) | (b == 0.0), 0.0, a * b))),
         Binary::Or => fill(out, pairs.map(|(a, b)| select((a == 1.0) | (b == 1.0), 1.0, a + b))),
+        Binary::Add => fill(out, pairs.map(|(a, b)| tame(a + b))),
+        Binary::Multiply => fill(out, pairs.map(|(a, b)| tame(a * b))),
+        Binary::Divide => fill(out, pairs.map(|(a, b)| divide(a, b))),
+        Binary::Remainder => {
+            let whole = |x: f64| floor(x.abs()).copysign(x);
+            fill(out, pairs.map(|(a, b)| tame(a - b * whole(divide(a, b)))));
+        }
+        Binary::Least => fill(out, pairs.map(|(a, b)| select((a < b) | b.is_nan(), a, b))),
     }
 }
 

@@ -1,0 +1,184 @@
+//! `GROUP BY`. Keys come from the schema or the query: a key from the data would show that some
+//! record has it.
+
+use sqlparser::ast::{BinaryOperator, Expr, Value};
+
+use crate::expression::{Binary, Compiler, Register, Step, Term, View, name_of};
+use crate::{Cell, Error, Keys, refuse};
+
+pub(crate) const MAX_GROUPS: usize = 10_000;
+/// Each listed key is a test on every row.
+const MAX_LISTED: usize = 1000;
+
+/// One expression after `GROUP BY`.
+#[derive(Clone, Debug)]
+pub(crate) struct Grouping {
+    pub(crate) keys: Vec<Cell>,
+    /// Whether the keys are bins, which sort as they were listed.
+    bins: bool,
+    /// Each row's index into `keys`, or NULL.
+    index: Register,
+}
+
+impl Grouping {
+    pub(super) fn new(
+        compiler: &mut Compiler<'_>,
+        expr: &Expr,
+        name: &str,
+        listed: &Keys,
+    ) -> Result<Self, Error> {
+        let column = compiler.column(expr);
+        let names_it = |given: &str| {
+            given == name || (column.is_some() && compiler.schema.find(given) == column)
+        };
+        if let Some((_, keys)) = listed.iter().find(|(given, _)| names_it(given)) {
+            return Self::listed(compiler, expr, name, keys);
+        }
+        let name = name_of(expr).unwrap_or(name);
+        let no_keys = || {
+            Error(format!(
+                "`{expr}` has no public keys, and keys from the data would show who is in it; list them \
+                 with --groups {name}=A,B, or give bins with --groups {name}=0..10,10..20"
+            ))
+        };
+        let (keys, index) = match compiler.term(expr, View::Clamped)? {
+            Term::Label(index, texts) => (texts.into_iter().map(Cell::Text).collect(), index),
+            Term::Boolean(index) => (vec![Cell::Boolean(false), Cell::Boolean(true)], index),
+            Term::Number(number) => {
+                let number = if number.range.is_bounded() {
+                    number
+                } else {
+                    compiler.bounded(expr, name).map_err(|_| no_keys())?
+                };
+                let (low, step) = (number.range.low, number.range.step().ok_or_else(no_keys)?);
+                let last = ((number.range.high - low) / step).round();
+                if last >= MAX_GROUPS as f64 {
+                    return Err(too_many());
+                }
+                let [shift, scale, half] = [-low, step.recip(), 0.5].map(|x| compiler.constant(x));
+                let shifted = compiler.binary(Binary::Add, number, shift);
+                let scaled = compiler.binary(Binary::Multiply, shifted, scale);
+                let raised = compiler.binary(Binary::Add, scaled, half);
+                let index = compiler.floor(raised);
+                let key = |at: u32| Cell::Number(tidy(low + f64::from(at) * step, step));
+                ((0..=last as u32).map(key).collect(), compiler.clamp(index, (0.0, last)).register)
+            }
+            _ => return Err(no_keys()),
+        };
+        Ok(Self { keys, bins: false, index })
+    }
+
+    /// A row goes to the first key that it matches, so it is never in two groups.
+    fn listed(
+        compiler: &mut Compiler<'_>,
+        expr: &Expr,
+        name: &str,
+        texts: &[String],
+    ) -> Result<Self, Error> {
+        if !(1..=MAX_LISTED).contains(&texts.len()) {
+            return refuse(format!(
+                "{name:?} has {} listed keys; give 1 to {MAX_LISTED}",
+                texts.len()
+            ));
+        }
+        let term = compiler.term(expr, View::Sealed)?;
+        let (mut keys, mut tests) = (Vec::new(), Vec::new());
+        for text in texts {
+            let (key, test) = listed_key(compiler, &term, text)
+                .map_err(|error| Error(format!("in the groups of {name:?}: {error}")))?;
+            if keys.contains(&key) {
+                return refuse(format!("the groups of {name:?} list {text:?} twice; list it once"));
+            }
+            keys.push(key);
+            tests.push(test);
+        }
+        let null = compiler.program.constant(f64::NAN);
+        let index = tests.into_iter().enumerate().rev().fold(null, |later, (at, test)| {
+            let at = compiler.program.constant(at as f64);
+            compiler.program.push(Step::Choose(test, at, later))
+        });
+        let bins = matches!(term, Term::Number(_) | Term::Date(_))
+            && texts.iter().any(|text| text.contains(".."));
+        Ok(Self { keys, bins, index })
+    }
+
+    /// How the keys at two indices sort.
+    pub(crate) fn compare(&self, a: usize, b: usize) -> std::cmp::Ordering {
+        match (&self.keys[a], &self.keys[b]) {
+            _ if self.bins => a.cmp(&b),
+            (Cell::Number(a), Cell::Number(b)) => a.total_cmp(b),
+            (Cell::Boolean(a), Cell::Boolean(b)) => a.cmp(b),
+            (Cell::Text(a), Cell::Text(b)) => a.cmp(b),
+            _ => a.cmp(&b),
+        }
+    }
+}
+
+/// Each row's index among all combinations of keys, in which the last varies fastest, and the
+/// count of combinations.
+pub(super) fn combine(
+    compiler: &mut Compiler<'_>,
+    groupings: &[Grouping],
+) -> Result<(Register, usize), Error> {
+    groupings.iter().try_fold((compiler.program.constant(0.0), 1usize), |(index, count), next| {
+        let count = Some(count * next.keys.len())
+            .filter(|&count| count <= MAX_GROUPS)
+            .ok_or_else(too_many)?;
+        let radix = compiler.program.constant(next.keys.len() as f64);
+        let shifted = compiler.program.push(Step::Binary(Binary::Multiply, index, radix));
+        Ok((compiler.program.push(Step::Binary(Binary::Add, shifted, next.index)), count))
+    })
+}
+
+/// A key as it is shown, and whether a row has it.
+fn listed_key(
+    compiler: &mut Compiler<'_>,
+    term: &Term,
+    text: &str,
+) -> Result<(Cell, Register), Error> {
+    if text == "NULL"
+        && !matches!(term, Term::Label(_, texts) if texts.iter().any(|known| known == text))
+    {
+        return Ok((Cell::Missing, compiler.is_null(term)));
+    }
+    let value = |text: &str| match term {
+        Term::Number(_) => match text.trim().parse::<f64>() {
+            Ok(x) if x.is_finite() => {
+                Ok((Cell::Number(x), Value::Number(text.trim().into(), false)))
+            }
+            _ => refuse(format!("{text:?} is not a number, a bin such as 0..10, or NULL")),
+        },
+        Term::Boolean(_) => match text.trim().to_lowercase().parse() {
+            Ok(b) => Ok((Cell::Boolean(b), Value::Boolean(b))),
+            _ => refuse(format!("{text:?} is not true, false or NULL")),
+        },
+        _ => Ok((Cell::Text(text.into()), Value::SingleQuotedString(text.into()))),
+    };
+    let bin = text.split_once("..").filter(|_| matches!(term, Term::Number(_) | Term::Date(_)));
+    let Some((low, high)) = bin else {
+        let (key, value) = value(text)?;
+        return Ok((key, compiler.equals(term, &Expr::value(value))?));
+    };
+    let present = compiler.is_null(term);
+    let never = compiler.program.constant(0.0);
+    let mut within = compiler.program.push(Step::Binary(Binary::Equal, present, never));
+    for (end, op) in [(low, BinaryOperator::GtEq), (high, BinaryOperator::Lt)] {
+        if !end.trim().is_empty() {
+            let side = compiler.compare(term, &op, &Expr::value(value(end.trim())?.1))?;
+            within = compiler.program.push(Step::Binary(Binary::And, within, side));
+        }
+    }
+    Ok((Cell::Text(text.trim().into()), within))
+}
+
+/// Drops the rounding error that steps such as 0.1 leave in a key.
+fn tidy(key: f64, step: f64) -> f64 {
+    let digits = (6.0 - step.log10()).clamp(0.0, 160.0) as usize;
+    format!("{key:.digits$}").parse().unwrap_or(key) + 0.0
+}
+
+fn too_many() -> Error {
+    Error(format!(
+        "the query has more than {MAX_GROUPS} groups; use bins such as FLOOR(x / 100) * 100, or list fewer keys with --groups"
+    ))
+}

@@ -1,0 +1,342 @@
+//! Checks a query against a schema, and refuses any that cannot be private.
+
+mod aggregate;
+mod groups;
+mod parse;
+
+use std::cmp::Ordering;
+use std::collections::BTreeMap;
+
+use sqlparser::ast::{Expr, OrderByExpr, OrderBySort, SelectItem};
+use veildraw_dp::Method;
+use veildraw_schema::Schema;
+
+pub(crate) use aggregate::{Aggregate, Statistic};
+use groups::Grouping;
+pub(crate) use parse::expression;
+use parse::{Clauses, Sample};
+
+use crate::expression::{Compiler, Program, Register, find, name_of};
+use crate::{Cell, Demand, Error, Estimate, Table, refuse};
+
+/// The most noisy values that one query may release.
+const MAX_VALUES: u64 = 1_000_000;
+
+/// Bounds by the name of a column, in place of the schema's, or by the name of a result.
+pub type Bounds = BTreeMap<String, (f64, f64)>;
+
+/// The public keys of a grouping, by the name of its column or its alias.
+pub type Keys = BTreeMap<String, Vec<String>>;
+
+/// A query that has been checked against a schema.
+#[derive(Clone, Debug)]
+pub struct Statement<'a> {
+    pub(crate) schema: &'a Schema,
+    pub(crate) program: Program,
+    /// Each row's group, or NULL if it is in none.
+    pub(crate) group: Register,
+    pub(crate) groups: usize,
+    /// Whether `WHERE` or `GROUP BY` can leave a row out.
+    pub(crate) selective: bool,
+    pub(crate) filtered: bool,
+    pub(crate) aggregates: Vec<Aggregate>,
+    /// The samples of a bootstrap, or 1.
+    pub(crate) replicates: u64,
+    groupings: Vec<Grouping>,
+    outputs: Vec<(String, Output)>,
+    order: Vec<Order>,
+    offset: usize,
+    limit: usize,
+    sample: Option<Sample>,
+    text: String,
+}
+
+/// An index into the groupings or the aggregates.
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Output {
+    Key(usize),
+    Aggregate(usize),
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Order {
+    by: Output,
+    descending: bool,
+    nulls_first: bool,
+}
+
+impl<'a> Statement<'a> {
+    /// Parses and checks the queries in `sql`, which semicolons separate.
+    pub fn parse_all(
+        sql: &str,
+        schema: &'a Schema,
+        bounds: &Bounds,
+        keys: &Keys,
+    ) -> Result<Vec<Self>, Error> {
+        let statements = parse::split(sql)?;
+        let several = statements.len() > 1;
+        let statements = statements.into_iter().map(|tokens| {
+            let line = tokens[0].span.start.line;
+            let statement =
+                Clauses::parse(tokens).and_then(|clauses| Self::new(clauses, schema, bounds, keys));
+            statement.map_err(|error| {
+                if several { Error(format!("the query at line {line}: {error}")) } else { error }
+            })
+        });
+        let statements = statements.collect::<Result<Vec<_>, _>>()?;
+        // A misspelt name would otherwise be ignored in silence.
+        let is_result = |name: &String| {
+            statements.iter().flat_map(|s| &s.outputs).any(|output| output.0 == *name)
+        };
+        bounds
+            .keys()
+            .chain(keys.keys())
+            .filter(|name| !is_result(name))
+            .try_for_each(|name| find(schema, name).map(drop))?;
+        Ok(statements)
+    }
+
+    /// Answers it on this many samples, each with its own noise.
+    pub fn bootstrap(self, replicates: u64) -> Result<Self, Error> {
+        if self.sample.is_none() {
+            return refuse(
+                "a bootstrap needs samples; add TABLESAMPLE (1000 ROWS) after the table's name",
+            );
+        }
+        if !(2..=10_000).contains(&replicates) {
+            return refuse(format!("the bootstrap has {replicates} samples; give 2 to 10000"));
+        }
+        Self { replicates, ..self }.within_limits()
+    }
+
+    /// The same results from one pass over all records.
+    pub fn without_sampling(&self) -> Self {
+        Self { sample: None, replicates: 1, ..self.clone() }
+    }
+
+    /// The SQL, in a standard form.
+    pub fn text(&self) -> &str {
+        &self.text
+    }
+
+    /// The name of each aggregate.
+    pub fn aggregate_names(&self) -> impl Iterator<Item = &str> {
+        self.outputs
+            .iter()
+            .filter(|(_, output)| matches!(output, Output::Aggregate(_)))
+            .map(|(name, _)| name.as_str())
+    }
+
+    pub(crate) fn rows_wanted(&self, records: u64) -> Result<Demand, Error> {
+        let (method, size) = match self.sample {
+            None => return Ok(Demand::Everything(1)),
+            Some(Sample::Rows(size)) => (Method::Swo, size),
+            Some(Sample::Percent(percent)) => {
+                (Method::Poisson, ((percent / 100.0 * records as f64).round() as u64).max(1))
+            }
+        };
+        if self.replicates > 1 && size == records {
+            return refuse(
+                "a bootstrap needs samples that are smaller than the vault; ask for fewer rows",
+            );
+        }
+        Ok(Demand::Samples { method, size, count: self.replicates })
+    }
+
+    /// Lays out the estimates of each group. `ORDER BY` and `LIMIT` see only these noisy values.
+    pub(crate) fn table(&self, estimates: &[Vec<Estimate>]) -> Table {
+        let key = |group: usize, at: usize| {
+            let later: usize =
+                self.groupings[at + 1..].iter().map(|later| later.keys.len()).product();
+            group / later % self.groupings[at].keys.len()
+        };
+        let compare = |order: &Order, a: usize, b: usize| {
+            let (nulls, values) = match order.by {
+                Output::Aggregate(at) => {
+                    (Ordering::Equal, estimates[a][at].value.total_cmp(&estimates[b][at].value))
+                }
+                Output::Key(at) => {
+                    let (grouping, a, b) = (&self.groupings[at], key(a, at), key(b, at));
+                    let [null_a, null_b] = [a, b].map(|key| grouping.keys[key] == Cell::Missing);
+                    (null_a.cmp(&null_b), grouping.compare(a, b))
+                }
+            };
+            let flip =
+                |ordering: Ordering, flipped| if flipped { ordering.reverse() } else { ordering };
+            flip(nulls, order.nulls_first).then(flip(values, order.descending))
+        };
+        let mut groups: Vec<usize> = (0..self.groups).collect();
+        groups.sort_by(|&a, &b| {
+            self.order
+                .iter()
+                .fold(Ordering::Equal, |so_far, order| so_far.then(compare(order, a, b)))
+        });
+        let row = |group: usize| {
+            let cells = self.outputs.iter().map(|&(_, output)| match output {
+                Output::Key(at) => self.groupings[at].keys[key(group, at)].clone(),
+                Output::Aggregate(at) => Cell::Estimate(estimates[group][at].clone()),
+            });
+            cells.collect()
+        };
+        let rows = groups.into_iter().skip(self.offset).take(self.limit).map(row).collect();
+        Table::new(&self.text, self.outputs.iter().map(|output| output.0.clone()).collect(), rows)
+    }
+
+    fn new(
+        clauses: Clauses,
+        schema: &'a Schema,
+        bounds: &Bounds,
+        keys: &Keys,
+    ) -> Result<Self, Error> {
+        let mut compiler = Compiler::new(schema, bounds)?;
+        let mut selected = Selected::new(schema, &clauses.outputs)?;
+        let mut grouped = Vec::new();
+        for expr in &clauses.groups {
+            // As in SQL, a column goes before an alias here, and after it in ORDER BY.
+            let alias = || selected.by_name(expr).filter(|_| compiler.column(expr).is_none());
+            let at = selected.by_number(expr)?.or_else(alias).or_else(|| selected.by_form(expr));
+            // A row of results means nothing without its keys.
+            let at = at.unwrap_or_else(|| selected.add(expr));
+            if !grouped.contains(&at) {
+                grouped.push(at);
+            }
+        }
+        let groupings = grouped.iter().map(|&at| {
+            let (name, expr) = &selected.items[at];
+            Grouping::new(&mut compiler, expr, name, keys)
+        });
+        let groupings = groupings.collect::<Result<Vec<_>, _>>()?;
+        let (mut group, groups) = groups::combine(&mut compiler, &groupings)?;
+        if let Some(filter) = &clauses.filter {
+            let test = compiler.condition(filter)?;
+            group = compiler.only_if(test, group);
+        }
+
+        let (mut outputs, mut aggregates) = (Vec::<(String, Output)>::new(), Vec::new());
+        for (at, (name, expr)) in selected.items.iter().enumerate() {
+            if outputs.iter().any(|(known, _)| known == name) {
+                return refuse(format!("two results are named {name:?}; rename one with AS"));
+            }
+            outputs.push((
+                name.clone(),
+                match grouped.iter().position(|&key| key == at) {
+                    Some(key) => Output::Key(key),
+                    None => {
+                        aggregates.push(Aggregate::new(&mut compiler, expr, name)?);
+                        Output::Aggregate(aggregates.len() - 1)
+                    }
+                },
+            ));
+        }
+        if aggregates.is_empty() {
+            return refuse("the query selects no aggregate; add one, such as COUNT(*)");
+        }
+        let order = clauses.order.iter().map(|order| selected.order(order, &outputs));
+        let order = order.collect::<Result<_, _>>()?;
+        outputs.rotate_left(clauses.outputs.len());
+
+        let Clauses { text, sample, offset, limit, filter, .. } = clauses;
+        let (program, selective) = (compiler.program, filter.is_some() || !groupings.is_empty());
+        Self {
+            schema,
+            program,
+            group,
+            groups,
+            selective,
+            filtered: filter.is_some(),
+            aggregates,
+            replicates: 1,
+            groupings,
+            outputs,
+            order,
+            offset,
+            limit,
+            sample,
+            text,
+        }
+        .within_limits()
+    }
+
+    fn within_limits(self) -> Result<Self, Error> {
+        match (self.groups * self.aggregates.len()) as u64 * self.replicates {
+            ..=MAX_VALUES => Ok(self),
+            count => refuse(format!(
+                "groups, aggregates and samples together make {count} noisy values; ask for at most {MAX_VALUES}"
+            )),
+        }
+    }
+}
+
+/// The select list, by which `GROUP BY` and `ORDER BY` can name things in three ways.
+struct Selected<'a> {
+    schema: &'a Schema,
+    items: Vec<(String, &'a Expr)>,
+}
+
+impl<'a> Selected<'a> {
+    fn new(schema: &'a Schema, list: &'a [SelectItem]) -> Result<Self, Error> {
+        let mut selected = Self { schema, items: Vec::new() };
+        for item in list {
+            match item {
+                SelectItem::UnnamedExpr(expr) => _ = selected.add(expr),
+                SelectItem::ExprWithAlias { expr, alias } => {
+                    selected.items.push((alias.value.clone(), expr))
+                }
+                other => return aggregate::not_an_aggregate(other),
+            }
+        }
+        Ok(selected)
+    }
+
+    fn add(&mut self, expr: &'a Expr) -> usize {
+        self.items.push((name_of(expr).map_or_else(|| expr.to_string(), String::from), expr));
+        self.items.len() - 1
+    }
+
+    fn by_number(&self, expr: &Expr) -> Result<Option<usize>, Error> {
+        match parse::whole(expr).map(|number| number as usize) {
+            Some(number) if !(1..=self.items.len()).contains(&number) => refuse(format!(
+                "there is no result number {number}; give 1 to {}",
+                self.items.len()
+            )),
+            number => Ok(number.map(|number| number - 1)),
+        }
+    }
+
+    fn by_name(&self, expr: &Expr) -> Option<usize> {
+        let wanted = name_of(expr)?;
+        let exact = self.items.iter().position(|(name, _)| name == wanted);
+        exact.or_else(|| self.items.iter().position(|(name, _)| name.eq_ignore_ascii_case(wanted)))
+    }
+
+    fn by_form(&self, expr: &Expr) -> Option<usize> {
+        let column = |expr: &Expr| self.schema.find(name_of(expr)?);
+        // Letter case matters only inside quotes.
+        let form = |expr: &Expr| {
+            let text = expr.to_string();
+            let parts = text.split(['\'', '"']).enumerate();
+            parts
+                .map(|(at, part)| if at % 2 == 0 { part.to_lowercase() } else { part.into() })
+                .collect::<Vec<_>>()
+        };
+        self.items.iter().position(|(_, item)| match column(expr) {
+            Some(wanted) => column(item) == Some(wanted),
+            None => form(item) == form(expr),
+        })
+    }
+
+    fn order(&self, order: &OrderByExpr, outputs: &[(String, Output)]) -> Result<Order, Error> {
+        let (expr, options) = (&order.expr, &order.options);
+        let at =
+            self.by_number(expr)?.or_else(|| self.by_name(expr)).or_else(|| self.by_form(expr));
+        let plain =
+            order.with_fill.is_none() && !matches!(options.sort, Some(OrderBySort::Using(_)));
+        let Some(at) = at.filter(|_| plain) else {
+            return refuse(format!(
+                "ORDER BY sees only the noisy results, and `{order}` is not one; select it too"
+            ));
+        };
+        let descending = options.sort == Some(OrderBySort::Desc);
+        Ok(Order { by: outputs[at].1, descending, nulls_first: options.nulls_first == Some(true) })
+    }
+}

@@ -1,0 +1,103 @@
+//! Released results.
+
+use veildraw_dp::Method;
+
+/// The noisy result of one question.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Table {
+    /// What was asked, such as the SQL.
+    pub question: String,
+    /// The name of each column.
+    pub columns: Vec<String>,
+    /// One row for each group, with one cell for each column.
+    pub rows: Vec<Vec<Cell>>,
+    /// How the samples behind it were drawn, or `None` if it read all records in order.
+    pub method: Option<Method>,
+    /// The (expected) size of each sample.
+    pub sample_size: Option<u64>,
+    /// The number of samples.
+    pub samples: u64,
+    /// With Laplace noise, the ε₀ that each step spent on its rows, before amplification.
+    pub sample_epsilon: Option<f64>,
+}
+
+impl Table {
+    /// Every estimate, row by row.
+    pub fn estimates(&self) -> impl Iterator<Item = &Estimate> {
+        self.rows.iter().flatten().filter_map(Cell::estimate)
+    }
+
+    /// The job fills in how the rows were drawn.
+    pub(crate) fn new(question: &str, columns: Vec<String>, rows: Vec<Vec<Cell>>) -> Self {
+        let (method, sample_size, sample_epsilon) = (None, None, None);
+        Self {
+            question: question.into(),
+            columns,
+            rows,
+            method,
+            sample_size,
+            samples: 0,
+            sample_epsilon,
+        }
+    }
+}
+
+/// A group's public key, or an estimate.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Cell {
+    /// The key of the rows whose value is missing.
+    Missing,
+    /// A key that is true or false.
+    Boolean(bool),
+    /// A key that is a number.
+    Number(f64),
+    /// A key that is text, a date or a bin.
+    Text(String),
+    /// A noisy statistic.
+    Estimate(Estimate),
+}
+
+impl Cell {
+    /// The estimate, if it is one.
+    pub fn estimate(&self) -> Option<&Estimate> {
+        if let Self::Estimate(estimate) = self { Some(estimate) } else { None }
+    }
+}
+
+/// A private estimate for the whole dataset, with an interval that covers the truth 95% of the
+/// time or more. All of it is computed from noisy values alone.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Estimate {
+    /// The estimate.
+    pub value: f64,
+    /// The lower end of the interval.
+    pub low: f64,
+    /// The upper end of the interval.
+    pub high: f64,
+    /// From a bootstrap: how much the statistic would vary between datasets of this size from one
+    /// population. Noise makes it err upward.
+    pub standard_error: Option<f64>,
+    /// From a bootstrap: the noisy statistic on each sample.
+    pub replicates: Vec<f64>,
+}
+
+impl Estimate {
+    pub(crate) fn new(value: f64, low: f64, high: f64) -> Self {
+        let (low, high) = (low.min(value), high.max(value));
+        Self { value, low, high, standard_error: None, replicates: Vec::new() }
+    }
+
+    /// Through a function that only rises or only falls.
+    pub(crate) fn map(self, function: impl Fn(f64) -> f64) -> Self {
+        // Adding 0 turns −0 into 0.
+        let [value, a, b] = [self.value, self.low, self.high].map(|x| function(x) + 0.0);
+        Self::new(value, a.min(b), a.max(b))
+    }
+
+    pub(crate) fn clamp(self, low: f64, high: f64) -> Self {
+        self.map(|x| x.max(low).min(high))
+    }
+}

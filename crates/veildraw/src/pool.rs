@@ -1,0 +1,152 @@
+//! Stored samples for queries. One pass over the vault pays for n/m of them.
+//!
+//! The host stores the samples. The ledger holds the secret that they are sealed under, and counts
+//! them off. So the host can neither make a sample serve twice nor pass off an older one.
+
+use veildraw_dp::Seed;
+use veildraw_sample::{Lengths, Sampler};
+use zeroize::Zeroizing;
+
+use crate::ledger::{Receipt, Stock, Terms, Turn};
+use crate::shelf::{self, Packing, Shelf};
+use crate::{Error, ErrorKind, Options, Result, Sample, Samples, Sampling, Vault};
+
+/// Few budgets allow more queries than this.
+const MOST_SAMPLES: u64 = 1 << 16;
+const LABEL: &str = "veildraw-pool-v1";
+
+/// A kind of sample, and how to draw a pool of them.
+pub(crate) struct Pool<'a> {
+    vault: &'a Vault,
+    options: &'a Options,
+    sampler: Sampler,
+    pub(crate) terms: Terms,
+}
+
+impl<'a> Pool<'a> {
+    /// Plans the largest pool that is worth its scratch space, if that has two samples or more.
+    /// `delta` gives the charge for a sampler's chance of overflow.
+    pub(crate) fn plan(
+        vault: &'a Vault,
+        options: &'a Options,
+        plan: impl Fn(&Sampling) -> Result<Sampler>,
+        (sampling, terms): (&Sampling, Terms),
+        delta: impl Fn(&Sampler) -> f64,
+    ) -> Option<Self> {
+        // Padding would make a full epoch of tiny Poisson samples many times the size of the vault.
+        let most = (vault.records() / terms.size)
+            .min(2 * vault.records() / terms.length)
+            .min(MOST_SAMPLES);
+        let counts =
+            [most, most * 7 / 8].into_iter().chain((1..16).map(|halvings| most >> halvings));
+        let affordable = |sampler: &Sampler| {
+            sampler.cost().bytes_written <= 16 * vault.sealed_bytes() + (64 << 20)
+        };
+        let mut samplers = counts
+            .filter(|&count| count > 1)
+            .filter_map(|count| plan(&sampling.clone().samples(count)).ok());
+        let sampler = samplers.find(affordable)?;
+        Some(Self { vault, options, terms: Terms { delta: delta(&sampler), ..terms }, sampler })
+    }
+
+    /// Finds a replayed pool before anything is charged.
+    pub(crate) fn check(&self, turn: &Turn<'_>) -> Result<()> {
+        self.stock(turn).map(drop)
+    }
+
+    /// Lends `visit` a sample that no other job has had or will get.
+    pub(crate) fn take(
+        &self,
+        turn: &Turn<'_>,
+        paid: &Receipt,
+        seed: &Seed,
+        visit: impl FnOnce(Sample<'_>),
+    ) -> Result<()> {
+        let stock =
+            match self.stock(turn)?.map_or_else(|| self.refill(turn, paid, seed.child(0)), Ok) {
+                Ok(stock) => stock,
+                // The vault may be read-only, or its disk full. The job has paid, so it gets a sample.
+                Err(error) if error.kind() == ErrorKind::System => {
+                    return self
+                        .draw(seed.child(1))?
+                        .next_sample()
+                        .map(|sample| sample.map_or((), visit));
+                }
+                Err(error) => return Err(error),
+            };
+        let number = turn.take(&stock, paid)?;
+        self.shelf(&stock)?.read_one(number, visit).map_err(|error| {
+            let _ = turn.discard(&stock);
+            let problem = format!("{error}, or ask again: this pool is now discarded, and the next query draws a new one");
+            Error::new(error.kind(), problem)
+        })
+    }
+
+    /// The pool on hand. One that is gone, or that another ledger has overwritten, is drawn again.
+    fn stock(&self, turn: &Turn<'_>) -> Result<Option<Stock>> {
+        let Some(stock) = turn.stock(self.terms)? else { return Ok(None) };
+        let shelf = self.shelf(&stock)?;
+        // The label only spares a charge. Samples of any other filling would not open.
+        let found = shelf.store.get(&shelf.prefix, 128)?.unwrap_or_default();
+        if found == label(&stock).as_bytes() {
+            return Ok(shelf.store.get(&shelf.object_of(stock.used.into()), 0)?.map(|_| stock));
+        }
+        if !found.starts_with(format!("{LABEL} {} ", stock.series).as_bytes()) {
+            return Ok(None);
+        }
+        turn.discard(&stock)?;
+        let place = shelf.store.locate(&shelf.prefix);
+        Err(Error::new(
+            ErrorKind::Integrity,
+            format!(
+                "{place}: this is not the latest pool of samples, so an old copy of the vault or the ledger was put back; \
+                 ask again, and a new pool is drawn"
+            ),
+        ))
+    }
+
+    fn refill(&self, turn: &Turn<'_>, paid: &Receipt, seed: Seed) -> Result<Stock> {
+        let mut secret = Zeroizing::new([0; 32]);
+        veildraw_store::fill_random(&mut *secret)?;
+        let stock = turn.begin(self.terms, &secret, paid)?;
+        let (shelf, count) = (self.shelf(&stock)?, self.sampler.lengths().count());
+        clear(&shelf)?;
+        shelf.write(self.draw(seed)?, count).inspect_err(|_| drop(clear(&shelf)))?;
+        shelf.store.put(&shelf.prefix, label(&stock).as_bytes())?;
+        turn.filled(&stock, count)?;
+        Ok(stock)
+    }
+
+    fn draw(&self, seed: Seed) -> Result<Samples> {
+        let scratch = self.vault.scratch(&self.vault.location, self.options)?;
+        Ok(Samples(self.sampler.draw(self.vault.data.clone(), scratch, seed, 1)))
+    }
+
+    fn shelf(&self, stock: &Stock) -> Result<Shelf> {
+        let (width, length) = (self.vault.schema().width(), self.terms.length);
+        Ok(Shelf {
+            store: self.vault.location.store("vault"),
+            domain: self.vault.key.pool_key(&stock.secret)?.domain("samples")?,
+            prefix: format!("pool-{}", stock.slot),
+            width,
+            lengths: Lengths::equal(1, length)
+                .ok_or_else(|| Error::input("the sample is too large"))?,
+            packing: Packing::new(width, length),
+        })
+    }
+}
+
+fn label(stock: &Stock) -> String {
+    format!("{LABEL} {} {}\n", stock.series, stock.filling)
+}
+
+/// Removes a slot's objects, however many an earlier filling had.
+fn clear(shelf: &Shelf) -> Result<()> {
+    for name in (0..).map(|part| shelf::object_name(&shelf.prefix, part)) {
+        if shelf.store.get(&name, 0)?.is_none() {
+            break;
+        }
+        shelf.store.delete(&name)?;
+    }
+    Ok(shelf.store.delete(&shelf.prefix)?)
+}
