@@ -97,8 +97,9 @@ impl<'a> Job<'a> {
         let delta = spend.delta.get().min(left);
         let planner = Planner {
             vault,
-            options,
-            drawing: options.clone().memory(memory),
+            ledger,
+            options: options.clone().memory(memory),
+            questions: questions.len(),
             epsilon: spend.epsilon,
             whole_budget: Epsilon::new(
                 balance.map_or(0.0, |b| b.budget.epsilon()).max(spend.epsilon.get()),
@@ -133,11 +134,6 @@ impl<'a> Job<'a> {
         let tasks =
             self.parts.iter().map(|part| part.question.start(part.rows.frame, part.allowance));
         let mut tasks = tasks.collect::<Result<Vec<_>, _>>()?;
-        for part in &self.parts {
-            if let Source::Pooled(pool) = &part.source {
-                pool.check(&self.ledger.turn_at_pools(self.vault)?)?;
-            }
-        }
         let (seed, private) = (self.options.draw_seed()?, self.options.is_private());
         let Self { epsilon, delta, .. } = self;
         let paid =
@@ -239,9 +235,10 @@ impl Rows {
 
 struct Planner<'a> {
     vault: &'a Vault,
-    options: &'a Options,
+    ledger: &'a Ledger,
     /// With the memory that the tasks leave.
-    drawing: Options,
+    options: Options,
+    questions: usize,
     epsilon: Epsilon,
     whole_budget: Epsilon,
     delta: Delta,
@@ -254,17 +251,16 @@ impl<'a> Planner<'a> {
         let Frame { size, length, poisson, .. } = rows.frame;
         let mut sampling = Sampling::new(method, size);
         sampling.request.cap = poisson.then_some(length);
-        let plan = |sampling: &Sampling| sampling.sampler(self.vault.data.shape(), &self.drawing);
 
         if rows.samples == 1 && self.options.uses_pools() {
             // One overflow touches every job that the pool serves, so the ε in its charge is that
             // of all of them together.
             sampling.request.risk = Risk::for_job(self.whole_budget, self.delta, MOST_QUESTIONS);
-            let charge = |sampler: &Sampler| sampler.risk().charge(self.whole_budget, 1).get();
-            let terms = Terms { method, size, length, delta: 0.0 };
-            if let Some(pool) =
-                Pool::plan(self.vault, self.options, plan, (&sampling, terms), charge)
-            {
+            let delta = sampling.request.risk.charge(self.whole_budget, 1).get();
+            let wanted = (sampling.clone(), Terms { method, size, length, delta });
+            let (turn, place) =
+                (self.ledger.turn_at_pools(self.vault)?, (self.vault, self.options.clone()));
+            if let Some(pool) = Pool::open(&turn, place, wanted, self.questions)? {
                 let delta = pool.terms.delta;
                 return Ok((Source::Pooled(pool), delta));
             }
@@ -278,7 +274,7 @@ impl<'a> Planner<'a> {
         };
         let epochs = rows.samples.div_ceil(each);
         sampling.request.risk = Risk::for_job(self.epsilon, self.delta, MOST_QUESTIONS * epochs);
-        let sampler = plan(&sampling.samples(each))?;
+        let sampler = sampling.samples(each).sampler(self.vault.data.shape(), &self.options)?;
         let delta = sampler.risk().charge(self.epsilon, epochs).get();
         Ok((Source::Fresh { sampler, epochs }, delta))
     }

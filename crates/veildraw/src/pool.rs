@@ -3,7 +3,7 @@
 //! The host stores the samples. The ledger holds the secret that they are sealed under, and counts
 //! them off. So the host can neither make a sample serve twice nor pass off an older one.
 
-use veildraw_dp::Seed;
+use veildraw_dp::{Risk, Seed};
 use veildraw_sample::{Lengths, Sampler};
 use zeroize::Zeroizing;
 
@@ -18,40 +18,33 @@ const LABEL: &str = "veildraw-pool-v1";
 /// A kind of sample, and how to draw a pool of them.
 pub(crate) struct Pool<'a> {
     vault: &'a Vault,
-    options: &'a Options,
-    sampler: Sampler,
+    options: Options,
+    sampling: Sampling,
     pub(crate) terms: Terms,
 }
 
 impl<'a> Pool<'a> {
-    /// Plans the largest pool that is worth its scratch space, if that has two samples or more.
-    /// `delta` gives the charge for a sampler's chance of overflow.
-    pub(crate) fn plan(
-        vault: &'a Vault,
-        options: &'a Options,
-        plan: impl Fn(&Sampling) -> Result<Sampler>,
-        (sampling, terms): (&Sampling, Terms),
-        delta: impl Fn(&Sampler) -> f64,
-    ) -> Option<Self> {
-        // Padding would make a full epoch of tiny Poisson samples many times the size of the vault.
-        let most = (vault.records() / terms.size)
-            .min(2 * vault.records() / terms.length)
-            .min(MOST_SAMPLES);
-        let counts =
-            [most, most * 7 / 8].into_iter().chain((1..16).map(|halvings| most >> halvings));
-        let affordable = |sampler: &Sampler| {
-            sampler.cost().bytes_written <= 16 * vault.sealed_bytes() + (64 << 20)
+    /// The pool for a job of so many `questions`, if pooling is possible. `terms.delta` is what the
+    /// risk in `sampling` costs. A replayed pool is found here, before anything is charged.
+    pub(crate) fn open(
+        turn: &Turn<'_>,
+        (vault, options): (&'a Vault, Options),
+        (sampling, terms): (Sampling, Terms),
+        questions: usize,
+    ) -> Result<Option<Self>> {
+        let mut pool = Self { vault, options, sampling, terms };
+        // Planning a refill takes longer than the rest of a query, so it waits while samples last.
+        let can_overflow = match pool.stock(turn)? {
+            Some(stock) if (stock.samples - stock.used) as usize >= questions => stock.delta > 0.0,
+            _ => match pool.sampler() {
+                Ok(sampler) if sampler.lengths().count() > 1 => sampler.risk() != Risk::NONE,
+                _ => return Ok(None),
+            },
         };
-        let mut samplers = counts
-            .filter(|&count| count > 1)
-            .filter_map(|count| plan(&sampling.clone().samples(count)).ok());
-        let sampler = samplers.find(affordable)?;
-        Some(Self { vault, options, terms: Terms { delta: delta(&sampler), ..terms }, sampler })
-    }
-
-    /// Finds a replayed pool before anything is charged.
-    pub(crate) fn check(&self, turn: &Turn<'_>) -> Result<()> {
-        self.stock(turn).map(drop)
+        if !can_overflow {
+            (pool.sampling.request.risk, pool.terms.delta) = (Risk::NONE, 0.0);
+        }
+        Ok(Some(pool))
     }
 
     /// Lends `visit` a sample that no other job has had or will get.
@@ -68,7 +61,7 @@ impl<'a> Pool<'a> {
                 // The vault may be read-only, or its disk full. The job has paid, so it gets a sample.
                 Err(error) if error.kind() == ErrorKind::System => {
                     return self
-                        .draw(seed.child(1))?
+                        .draw(&self.sampler()?, seed.child(1))?
                         .next_sample()
                         .map(|sample| sample.map_or((), visit));
                 }
@@ -106,20 +99,37 @@ impl<'a> Pool<'a> {
     }
 
     fn refill(&self, turn: &Turn<'_>, paid: &Receipt, seed: Seed) -> Result<Stock> {
+        let sampler = self.sampler()?;
         let mut secret = Zeroizing::new([0; 32]);
         veildraw_store::fill_random(&mut *secret)?;
         let stock = turn.begin(self.terms, &secret, paid)?;
-        let (shelf, count) = (self.shelf(&stock)?, self.sampler.lengths().count());
+        let (shelf, count) = (self.shelf(&stock)?, sampler.lengths().count());
         clear(&shelf)?;
-        shelf.write(self.draw(seed)?, count).inspect_err(|_| drop(clear(&shelf)))?;
+        shelf.write(self.draw(&sampler, seed)?, count).inspect_err(|_| drop(clear(&shelf)))?;
         shelf.store.put(&shelf.prefix, label(&stock).as_bytes())?;
         turn.filled(&stock, count)?;
         Ok(stock)
     }
 
-    fn draw(&self, seed: Seed) -> Result<Samples> {
-        let scratch = self.vault.scratch(&self.vault.location, self.options)?;
-        Ok(Samples(self.sampler.draw(self.vault.data.clone(), scratch, seed, 1)))
+    /// Plans the largest pool that is worth its scratch space.
+    fn sampler(&self) -> Result<Sampler> {
+        let (records, Terms { size, length, .. }) = (self.vault.records(), self.terms);
+        let plan = |count| {
+            self.sampling.clone().samples(count).sampler(self.vault.data.shape(), &self.options)
+        };
+        // Padding would make a full epoch of tiny Poisson samples many times the size of the vault.
+        let most = (records / size).min(2 * records / length).min(MOST_SAMPLES);
+        // Two-shuffle fits a few Poisson samples fewer than n/m.
+        let counts =
+            [most, most * 7 / 8].into_iter().chain((1..16).map(|halvings| most >> halvings));
+        let mut samplers = counts.filter(|&count| count > 1).filter_map(|count| plan(count).ok());
+        let allowed = 16 * self.vault.sealed_bytes() + (64 << 20);
+        samplers.find(|sampler| sampler.cost().bytes_written <= allowed).map_or_else(|| plan(1), Ok)
+    }
+
+    fn draw(&self, sampler: &Sampler, seed: Seed) -> Result<Samples> {
+        let scratch = self.vault.scratch(&self.vault.location, &self.options)?;
+        Ok(Samples(sampler.draw(self.vault.data.clone(), scratch, seed, 1)))
     }
 
     fn shelf(&self, stock: &Stock) -> Result<Shelf> {

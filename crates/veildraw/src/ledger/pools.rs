@@ -32,6 +32,8 @@ pub(crate) struct Stock {
     pub(crate) series: String,
     pub(crate) filling: u32,
     pub(crate) secret: Zeroizing<[u8; 32]>,
+    pub(crate) delta: f64,
+    pub(crate) samples: u32,
     pub(crate) used: u32,
 }
 
@@ -138,6 +140,8 @@ impl Stock {
             series: row.get("series")?,
             filling: row.get("filling")?,
             secret: Zeroizing::new(row.get("secret")?),
+            delta: row.get("delta")?,
+            samples: row.get("samples")?,
             used: row.get("used")?,
         })
     }
