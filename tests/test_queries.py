@@ -48,7 +48,7 @@ EXACT = [
 def test_answers_at_a_huge_epsilon_are_those_of_duckdb(name, template, request):
     data = request.getfixturevalue(name)
     ours, theirs = data.both(template)
-    groups = ["--groups=origin=EWR,JFK,LGA"] if name == "flights" else []
+    groups = ["--groups=origin=EWR,JFK,LGA"] if "SELECT origin" in ours else []
     rows = data.query(ours, *groups, epsilon=1e15)["rows"]
     expected = data.db.execute(theirs).fetchall()
     assert len(rows) == len(expected)

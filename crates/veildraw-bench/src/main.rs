@@ -8,6 +8,7 @@ mod noise;
 mod peer;
 mod query;
 mod timing;
+mod values;
 
 use std::path::PathBuf;
 use std::time::Instant;
@@ -41,6 +42,8 @@ enum Benchmark {
     Timing,
     /// A query on a pooled sample, and whether time shows the size of noise.
     Queries,
+    /// Whether time shows what the records hold.
+    Values,
     /// Our side of `bench/accounting.py`.
     #[command(hide = true)]
     Accounting,
@@ -61,7 +64,12 @@ fn main() -> Result<()> {
         Some(Benchmark::Epoch(selection)) => epoch::compare(directory, runs, &selection),
         Some(Benchmark::Scaling) => epoch::scaling(directory, runs),
         Some(Benchmark::Timing) => timing::table(directory),
-        Some(Benchmark::Queries) => query::table(directory, runs).and_then(|()| noise::table()),
+        Some(Benchmark::Queries) => {
+            query::table(directory, runs)?;
+            noise::table()?;
+            values::table(runs)
+        }
+        Some(Benchmark::Values) => values::table(runs),
         Some(Benchmark::Accounting) => accounting::print_seconds(runs),
         Some(_) => memory::table(directory),
         None => {

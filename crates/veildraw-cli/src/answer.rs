@@ -98,7 +98,9 @@ pub(crate) fn source(
         .unwrap_or_default();
     match (method, samples) {
         (None, _) => "all records".into(),
-        (Some(Method::Shuffle), _) => format!("{count} random blocks of {size} records"),
+        (Some(Method::Shuffle), _) => {
+            format!("{count} random blocks of {size} records: these are the medians of their fits")
+        }
         (_, 1) => format!("a secret sample of {about}{size} records{amplified}"),
         _ => format!(
             "{count} secret samples of {about}{size} records, each{}",
@@ -263,7 +265,7 @@ fn csv(tables: &[Table]) -> Result<Vec<u8>> {
 }
 
 /// A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first.
-fn inert(text: &str) -> String {
+pub(crate) fn inert(text: &str) -> String {
     let formula = text.starts_with(['\t', '\r', '\n'])
         || text.trim_start().starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠']);
     if formula { format!("'{text}") } else { text.into() }

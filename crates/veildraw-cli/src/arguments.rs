@@ -41,7 +41,7 @@ impl Common {
 /// The files to read, and how.
 #[derive(clap::Args)]
 pub(crate) struct Input {
-    /// CSV or IDX files, plain or gzipped
+    /// CSV, IDX, CIFAR batches, or images in class folders or a tar archive
     #[arg(required = true, value_name = "INPUT")]
     pub(crate) paths: Vec<PathBuf>,
     /// IDX labels; give one for each input
@@ -62,6 +62,9 @@ pub(crate) struct Input {
     /// The first row is data
     #[arg(long)]
     no_header: bool,
+    /// Scale every image to this size
+    #[arg(long, value_name = "WIDTHxHEIGHT", value_parser = size)]
+    resize: Option<(u32, u32)>,
 }
 
 impl Input {
@@ -72,7 +75,12 @@ impl Input {
         options.encoding = self.encoding.clone();
         options.missing = self.missing.clone();
         options.header = (self.header || self.no_header).then_some(self.header);
+        options.resize = self.resize;
         options
+    }
+
+    pub(crate) fn has_labels(&self) -> bool {
+        !self.labels.is_empty()
     }
 }
 
@@ -203,6 +211,13 @@ pub(crate) fn bytes(text: &str) -> std::result::Result<u64, String> {
         .zip(scale.filter(|_| unit.is_ascii()))
         .map(|(number, scale)| (number * scale) as u64);
     bytes.ok_or_else(|| "give a size such as 4096, 128MiB or 2GB".into())
+}
+
+/// The width and height of an image, such as `64x48`, or one number for a square.
+pub(crate) fn size(text: &str) -> std::result::Result<(u32, u32), &'static str> {
+    let (width, height) = text.split_once(['x', 'X', '×']).unwrap_or((text, text));
+    let side = |side: &str| side.trim().parse().ok().filter(|side| (1..=1024).contains(side));
+    side(width).zip(side(height)).ok_or("write it like 32x32, with sides from 1 to 1024")
 }
 
 fn directory(path: PathBuf) -> std::result::Result<PathBuf, &'static str> {

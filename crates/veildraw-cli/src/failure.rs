@@ -44,6 +44,14 @@ impl Failure {
         }
     }
 
+    /// An adapter for `map_err` that lays bad input at the door of one file.
+    pub(crate) fn in_file(path: &Path) -> impl FnOnce(veildraw::Error) -> Self {
+        move |error| match error.kind() {
+            ErrorKind::Input => Self::input(format!("{}: {error}", path.display())),
+            _ => error.into(),
+        }
+    }
+
     pub(crate) fn report(self) -> ExitCode {
         if self.code != 0 {
             note(&format!("error: {}", self.message));

@@ -8,6 +8,7 @@ mod demo;
 mod failure;
 mod html;
 mod output;
+mod plain;
 mod watch;
 
 use std::process::ExitCode;
@@ -16,7 +17,8 @@ use clap::{Parser, Subcommand};
 
 use crate::arguments::Common;
 use crate::commands::{
-    account, budget, info, itemsets, plan, query, regress, sample, schema, seal, unseal,
+    account, apply, budget, info, itemsets, plan, query, regress, sample, schema, seal, train,
+    unseal,
 };
 
 /// Private data analysis on a host that nobody trusts.
@@ -31,7 +33,7 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
-    /// Seal census data, ask private questions, and plot what the host sees
+    /// Seal census data, ask private questions, train a model, and plot what the host sees
     Demo(demo::Arguments),
     /// Draft a schema for you to review
     Schema(schema::Arguments),
@@ -49,6 +51,12 @@ enum Command {
     Regress(regress::Arguments),
     /// Find the most frequent itemsets with differential privacy
     Itemsets(itemsets::Arguments),
+    /// Train a model with DP-SGD
+    Train(train::Arguments),
+    /// Apply a trained model to records
+    Predict(apply::Arguments),
+    /// Score a trained model on records, without privacy
+    Evaluate(apply::Arguments),
     /// Show a vault's budget and its jobs, or give it one
     Budget(budget::Arguments),
     /// Work out the ε of noisy steps on secret samples
@@ -71,6 +79,9 @@ fn main() -> ExitCode {
         Command::Query(arguments) => query::run(arguments, &common),
         Command::Regress(arguments) => regress::run(arguments, &common),
         Command::Itemsets(arguments) => itemsets::run(arguments, &common),
+        Command::Train(arguments) => train::run(arguments, &common),
+        Command::Predict(arguments) => apply::predict(arguments, &common),
+        Command::Evaluate(arguments) => apply::evaluate(arguments, &common),
         Command::Budget(arguments) => budget::run(arguments, &common),
         Command::Account(arguments) => account::account(arguments, &common),
         Command::Calibrate(arguments) => account::calibrate(arguments, &common),

@@ -35,6 +35,11 @@ impl Seed {
         Random(self.chacha(index << 1 | 1))
     }
 
+    /// A key for another generator. The seed must be used for nothing else.
+    pub(crate) fn into_key(self) -> Zeroizing<[u8; 32]> {
+        self.0
+    }
+
     fn chacha(&self, stream: u64) -> ChaCha20Rng {
         let mut generator = ChaCha20Rng::from_seed(*self.0);
         generator.set_stream(stream);

@@ -7,9 +7,9 @@ use std::sync::Arc;
 use veildraw_schema::Schema;
 
 use crate::csv::{self, Inference, Purpose};
-use crate::source::{self, Format, Meter, Source};
+use crate::source::{self, Format, Meter};
 use crate::tally::Tally;
-use crate::{Error, Options, idx};
+use crate::{Error, Options, cifar, idx, images};
 
 /// Input files and their schema.
 #[derive(Clone, Debug)]
@@ -20,7 +20,7 @@ pub struct Dataset {
 }
 
 impl Dataset {
-    /// Opens CSV or IDX files, plain or gzipped, and checks their headers.
+    /// Opens CSV, IDX, CIFAR batches, or folders or archives of images, and checks their headers.
     ///
     /// Without a schema in `options`, CSV is read to its end to infer names and types, and
     /// `progress` gets the bytes of input read so far and their total.
@@ -91,6 +91,8 @@ impl Records {
             let found = match &mut self.reader {
                 Reader::Csv(reader) => reader.next_into(schema, record, &mut self.tally)?,
                 Reader::Idx(reader) => reader.next_into(schema, record, &mut self.tally)?,
+                Reader::Cifar(reader) => reader.next_into(schema, record)?,
+                Reader::Images(reader) => reader.next_into(schema, record)?,
             };
             if found {
                 self.tally.check_blank(record);
@@ -103,6 +105,12 @@ impl Records {
             self.warnings.extend(std::mem::replace(&mut self.reader, next).warnings());
             self.index += 1;
         }
+    }
+
+    /// The file that the last record came from, if each record is a file.
+    pub fn file_name(&self) -> Option<String> {
+        let Reader::Images(reader) = &self.reader else { return None };
+        Some(reader.name.to_string_lossy().into())
     }
 
     /// The bytes of input read so far, and their total.
@@ -126,7 +134,7 @@ impl fmt::Debug for Records {
     }
 }
 
-/// At least one regular file, all of one format.
+/// At least one regular file or folder, all of one format.
 #[derive(Debug)]
 pub(crate) struct Inputs {
     paths: Vec<PathBuf>,
@@ -140,17 +148,24 @@ impl Inputs {
         let [first, others @ ..] = paths else {
             return Err(Error::Usage("there is no input; name at least one file".into()));
         };
-        let format = Source::open(first, &Meter::default())?.format;
+        let format = Format::of(first)?;
         for path in others {
-            if Source::open(path, &Meter::default())?.format != format {
+            if Format::of(path)? != format {
                 let first = first.display();
-                let problem = format!("its format is not that of {first}; give all CSV or all IDX");
+                let problem =
+                    format!("its format is not that of {first}; give inputs of one format");
                 return Err(Error::file(path, problem));
             }
         }
         let labels = options.labels.len();
-        if labels > 0 && format == Format::Csv {
+        if labels > 0 && format != Format::Idx {
             return Err(Error::file(first, "this is not IDX, so it takes no --labels; drop them"));
+        }
+        if options.resize.is_some() && format != Format::Images {
+            return Err(Error::file(
+                first,
+                "this is not PNG or JPEG images, so it takes no --resize; drop it",
+            ));
         }
         if labels > 0 && labels != paths.len() {
             return Err(Error::Usage(format!(
@@ -158,8 +173,13 @@ impl Inputs {
                 paths.len()
             )));
         }
-        let sizes = paths.iter().chain(&options.labels).map(|path| source::size(path));
-        let bytes = sizes.sum::<Result<_, _>>()?;
+        let sizes = paths.iter().chain(&options.labels).map(|path| {
+            match path.is_dir() && format == Format::Images {
+                true => Ok(images::list(path)?.iter().map(|file| file.1).sum()),
+                false => source::size(path),
+            }
+        });
+        let bytes = sizes.sum::<Result<u64, _>>()?;
         Ok(Self { paths: paths.into(), options, format, bytes })
     }
 
@@ -168,15 +188,13 @@ impl Inputs {
         purpose: Purpose,
         progress: &dyn Fn(u64, u64),
     ) -> Result<Inference, Error> {
+        let report = |done: u64| progress(done.min(self.bytes), self.bytes);
+        let plain = |schema| Inference { schema, suggestions: Vec::new(), warnings: Vec::new() };
         let inference = match self.format {
-            Format::Csv => csv::infer(&self.paths, &self.options, purpose, &|done| {
-                progress(done.min(self.bytes), self.bytes);
-            })?,
-            Format::Idx => Inference {
-                schema: idx::infer(&self.paths[0], self.options.labels.first())?,
-                suggestions: Vec::new(),
-                warnings: Vec::new(),
-            },
+            Format::Csv => csv::infer(&self.paths, &self.options, purpose, &report)?,
+            Format::Idx => plain(idx::infer(&self.paths[0], self.options.labels.first())?),
+            Format::Cifar => plain(cifar::infer(&self.paths[0])?),
+            Format::Images => plain(images::infer(&self.paths, &self.options, &report)?),
         };
         progress(self.bytes, self.bytes);
         Ok(inference)
@@ -189,6 +207,10 @@ impl Inputs {
                 Reader::Csv(Box::new(csv::Reader::open(path, schema, &self.options, meter)?))
             }
             Format::Idx => Reader::Idx(idx::Reader::open(path, labels, schema, meter)?),
+            Format::Cifar => Reader::Cifar(cifar::Reader::open(path, schema, meter)?),
+            Format::Images => {
+                Reader::Images(images::Reader::open(path, schema, &self.options, meter)?)
+            }
         })
     }
 }
@@ -196,13 +218,16 @@ impl Inputs {
 enum Reader {
     Csv(Box<csv::Reader>),
     Idx(idx::Reader),
+    Cifar(cifar::Reader),
+    Images(images::Reader),
 }
 
 impl Reader {
     fn warnings(&self) -> Vec<String> {
         match self {
             Self::Csv(reader) => reader.warnings(),
-            Self::Idx(_) => Vec::new(),
+            Self::Images(reader) => reader.warnings(),
+            Self::Idx(_) | Self::Cifar(_) => Vec::new(),
         }
     }
 }

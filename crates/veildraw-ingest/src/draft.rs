@@ -10,7 +10,7 @@ use crate::{Error, Options};
 
 const PREAMBLE: &str = "\
 # A draft schema. A schema is PUBLIC: the host and every analyst can read it.
-# As it stands, it holds only names and types.
+# As it stands, it holds only names and types, and for images the names of their class folders.
 #
 # WARNING: the commented-out bounds and values come from your data, and become public if you
 # uncomment them. A rare value or an extreme bound can give a person away. Prefer ones that you

@@ -19,11 +19,13 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod cifar;
 mod csv;
 mod dataset;
 mod draft;
 mod error;
 mod idx;
+mod images;
 mod json;
 mod options;
 mod source;

@@ -30,6 +30,8 @@ pub struct Options {
     pub header: Option<bool>,
     /// `--ignore-extra-columns`: leave out the columns that the schema does not have.
     pub ignore_extra_columns: bool,
+    /// `--resize`: the width and height that images are scaled to.
+    pub resize: Option<(u32, u32)>,
 }
 
 /// Reads a small text file that a person wrote, such as a schema or a file of queries.

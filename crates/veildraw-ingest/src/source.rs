@@ -24,8 +24,8 @@ const FOREIGN: &[(usize, &[u8], &str)] = &[
     (0, b"\xfd7zXZ", "compressed with xz"),
     (4, b"1AY&SY", "compressed with bzip2"),
     (0, GZIP, "gzipped twice"),
-    (257, b"ustar\0", "a tar archive"),
-    (257, b"ustar  \0", "a tar archive"),
+    (0, b"\x89PNG", "one image, not a folder of them"),
+    (0, b"\xff\xd8\xff", "one image, not a folder of them"),
     (0, b"\xff\xfe\0\0", "UTF-32"),
     (0, b"\0\0\xfe\xff", "UTF-32"),
 ];
@@ -36,6 +36,19 @@ pub(crate) type Stream = Box<dyn Read + Send>;
 pub(crate) enum Format {
     Csv,
     Idx,
+    Cifar,
+    /// In a folder or a tar archive.
+    Images,
+}
+
+impl Format {
+    pub(crate) fn of(path: &Path) -> Result<Self, Error> {
+        if path.is_dir() {
+            Ok(Self::Images)
+        } else {
+            Ok(Source::open(path, &Meter::default())?.format)
+        }
+    }
 }
 
 /// The decompressed content of one file.
@@ -55,11 +68,23 @@ impl Source {
             return Err(Error::file(path, "the file is empty; give one that holds records"));
         }
         let marked = |at: usize, mark| head.get(at..).is_some_and(|rest| rest.starts_with(mark));
+        // A batch has no header, so it can start with any format's mark.
+        if crate::cifar::is_batch(path) {
+            return Ok(Self { path: path.into(), format: Format::Cifar, head, stream });
+        }
         if let Some((.., name)) = FOREIGN.iter().find(|(at, mark, _)| marked(*at, mark)) {
-            let problem = format!("this is {name}; give UTF-8 CSV or IDX, plain or gzipped");
+            let problem = format!(
+                "this is {name}; give UTF-8 CSV or IDX, or images in a folder or a tar archive"
+            );
             return Err(Error::file(path, problem));
         }
-        let format = if head.starts_with(&[0, 0]) { Format::Idx } else { Format::Csv };
+        let format = if marked(257, b"ustar\0") || marked(257, b"ustar  \0") {
+            Format::Images
+        } else if head.starts_with(&[0, 0]) {
+            Format::Idx
+        } else {
+            Format::Csv
+        };
         Ok(Self { path: path.into(), format, head, stream })
     }
 }
@@ -84,16 +109,17 @@ impl Meter {
     pub(crate) fn bytes(&self) -> u64 {
         self.0.load(Ordering::Relaxed)
     }
+
+    pub(crate) fn add(&self, bytes: usize) {
+        self.0.fetch_add(bytes as u64, Ordering::Relaxed);
+    }
 }
 
 struct Metered(File, Meter);
 
 impl Read for Metered {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let Self(file, Meter(bytes)) = self;
-        let count = file.read(buffer)?;
-        bytes.fetch_add(count as u64, Ordering::Relaxed);
-        Ok(count)
+        self.0.read(buffer).inspect(|&count| self.1.add(count))
     }
 }
 

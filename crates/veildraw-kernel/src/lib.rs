@@ -5,9 +5,15 @@
 mod blend;
 mod buffer;
 mod cache;
+mod matrix;
+mod pick;
 mod sort;
+mod vector;
 
 pub use blend::blend;
 pub use buffer::Buffer;
 pub use cache::{lookahead, prefetch};
+pub use matrix::{Matrix, multiply};
+pub use pick::{opaque, pick};
 pub use sort::sort;
+pub use vector::{flush_subnormals, with_vectors};

@@ -2,18 +2,7 @@
 
 /// Sorts floats, none of them NaN, in a time that does not depend on them.
 pub fn sort(keys: &mut [f64]) {
-    #[cfg(target_arch = "x86_64")]
-    if is_x86_feature_detected!("avx2") {
-        // SAFETY: the processor has AVX2.
-        return unsafe { with_avx2(keys) };
-    }
-    portable(keys);
-}
-
-#[cfg(target_arch = "x86_64")]
-#[target_feature(enable = "avx2")]
-fn with_avx2(keys: &mut [f64]) {
-    portable(keys);
+    crate::vectorised!(portable(keys));
 }
 
 /// Every exchange puts the lesser first, so entries past the end act as infinities and are skipped.

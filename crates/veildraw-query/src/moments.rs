@@ -13,9 +13,8 @@
 //! mean, its variance and its interval take one allowance between them. For a variance the
 //! three are weighted 8/9, 16/9 and 8/9, with which the columns still peak at exactly 1.
 
-use std::hint::select_unpredictable as select;
-
 use veildraw_dp::{Allowance, IntegerNoise, Random};
+use veildraw_kernel::{opaque, pick};
 
 use crate::Error;
 use crate::expression::{Range, Register};
@@ -95,14 +94,14 @@ impl Measure {
     /// nor a NaN can carry a row past the sensitivity.
     #[inline]
     pub(crate) fn terms(&self, x: f64, counts: bool) -> Three<i64> {
-        let x = select(self.null_is_zero & x.is_nan(), 0.0, x);
+        let x = pick(self.null_is_zero & x.is_nan(), 0.0, x);
         let scaled = (x - self.origin) * self.unit.recip();
         let k = ((scaled + 0.5f64.next_down().copysign(scaled)) as i64)
             .clamp(self.least, self.greatest);
         let ends = self.ends().0 + self.ends().1;
         let spread = ((i128::from(k) * i128::from(ends - k)) >> self.shift) as i64;
         let terms = [1, if self.centred { 2 * k - ends } else { k }, spread];
-        let keep = select(counts & !x.is_nan(), -1, 0);
+        let keep = opaque(u64::from(counts & !x.is_nan())).wrapping_neg() as i64;
         terms.map(|term| term & keep)
     }
 

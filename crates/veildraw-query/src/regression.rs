@@ -3,14 +3,13 @@
 //! Least squares is solved exactly on disjoint random blocks, and each coefficient is the private
 //! median of its values. A record is in one block, so it changes one value of each median.
 
-use std::hint::select_unpredictable as select;
-
 use sqlparser::ast::{Expr, Ident};
 use veildraw_dp::{Allowance, Random};
+use veildraw_kernel::pick;
 use veildraw_schema::Schema;
 
 use crate::expression::{
-    BATCH, Compiler, LARGEST, Number, Program, Range, Register, Registers, find, tame,
+    BATCH, Compiler, LARGEST, Number, Program, Range, Register, Registers, find,
 };
 use crate::quantile::{Fraction, Quantile, Values};
 use crate::sql::expression;
@@ -116,10 +115,10 @@ impl<'a> Regression<'a> {
 impl Question for Regression<'_> {
     fn demand(&self, records: u64) -> Result<Demand, Error> {
         let terms = self.names.len() as u64;
-        // Enough blocks that the medians' noise is about a tenth of them, if each still gets ten
+        // Enough blocks that the medians' noise is about a tenth of them, if each still gets twenty
         // rows for every coefficient.
         let wanted = (600.0 * terms as f64 / self.epsilon).max(100.0) as u64;
-        let blocks = self.blocks.unwrap_or(wanted.min(records / (10 * terms)).max(2));
+        let blocks = self.blocks.unwrap_or(wanted.min(records / (20 * terms)).max(2));
         match records / (terms + 1) {
             ..2 => refuse(format!(
                 "{records} records are too few for {terms} coefficients; use fewer features"
@@ -174,12 +173,11 @@ impl Task for Fit<'_> {
                 let kept = real & (registers.get(*filter)[row] == 1.0);
                 let kept =
                     variables.iter().fold(kept, |kept, variable| kept & !value(variable).is_nan());
-                self.scaled[0][row] = f64::from(u8::from(kept));
+                self.scaled[0][row] = pick(kept, 1.0, 0.0);
                 for (variable, scaled) in variables.iter().zip(&mut self.scaled[1..]) {
                     let (middle, half) = centre(variable);
                     // Adding and taking away 4 drops what is small enough to lead to subnormals.
-                    scaled[row] =
-                        select(kept, ((value(variable) - middle) / half + 4.0) - 4.0, 0.0);
+                    scaled[row] = pick(kept, ((value(variable) - middle) / half + 4.0) - 4.0, 0.0);
                 }
             }
             for (at, products) in self.products.iter_mut().enumerate() {
@@ -218,6 +216,11 @@ impl Task for Fit<'_> {
     }
 }
 
+/// Keeps the solver away from subnormals and infinities.
+fn tame(x: f64) -> f64 {
+    pick(x.abs() < 1.0 / LARGEST, 0.0, x).clamp(-LARGEST, LARGEST)
+}
+
 fn centre(number: &Number) -> (f64, f64) {
     (number.range.low.midpoint(number.range.high), (number.range.high - number.range.low) / 2.0)
 }
@@ -233,7 +236,7 @@ fn solve(rows: &mut [Vec<f64>]) -> (Vec<f64>, bool) {
         let (done, later) = rows.split_at_mut(at + 1);
         let pivot_row = &mut done[at];
         solved &= pivot_row[at] > floor;
-        pivot_row[at] = select(pivot_row[at] > floor, pivot_row[at], 1.0);
+        pivot_row[at] = pick(pivot_row[at] > floor, pivot_row[at], 1.0);
         for (row, from) in later.iter_mut().zip(at + 1..terms) {
             let factor = tame(pivot_row[from] / pivot_row[at]);
             row.iter_mut()

@@ -199,7 +199,8 @@ impl<'a> Tally<'a> {
         };
         estimate.replicates = each.iter().map(|replicate| replicate.value).collect();
         let (count, rate) = (each.len() as f64, self.frame.rate());
-        let mean = estimate.replicates.iter().map(|x| x / count).sum::<f64>();
+        let mean = estimate.value
+            + estimate.replicates.iter().map(|x| (x - estimate.value) / count).sum::<f64>();
         let spread = estimate.replicates.iter().fold(0.0, |sum: f64, x| sum.hypot(x - mean));
         // A statistic's variance on m of n rows is (n − m)/m times its variance on n fresh ones
         // (Politis and Romano, 1994).

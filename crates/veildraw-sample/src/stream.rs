@@ -38,6 +38,19 @@ impl Samples {
 
     /// The next sample, or `None` after the last.
     pub fn next_sample(&mut self) -> Result<Option<Sample<'_>>, Error> {
+        self.prepare()?;
+        let Some(feed) = &self.feed else { return Ok(None) };
+        let lengths = self.sampler.lengths();
+        let first = (lengths.start(self.sample) - lengths.start(feed.samples().start)) as usize;
+        let rows = first..first + lengths.of(self.sample) as usize;
+        let number = self.epoch * lengths.count() + self.sample;
+        self.sample += 1;
+        let group = feed.group();
+        Ok(Some(Sample::new(number, group.rows(rows.clone()), group.mask(rows))))
+    }
+
+    /// Does now all the work that the next sample needs. At the start of an epoch, that is most of it.
+    pub fn prepare(&mut self) -> Result<(), Error> {
         if self.failed {
             return Err(Error::Failed);
         }
@@ -49,7 +62,7 @@ impl Samples {
         }
         if self.epoch >= self.epochs {
             self.resident = None;
-            return Ok(None);
+            return Ok(());
         }
 
         // It stays set if any step below fails.
@@ -68,13 +81,7 @@ impl Samples {
             feed.advance()?;
         }
         self.failed = false;
-
-        let first = (lengths.start(self.sample) - lengths.start(feed.samples().start)) as usize;
-        let rows = first..first + lengths.of(self.sample) as usize;
-        let number = self.epoch * lengths.count() + self.sample;
-        self.sample += 1;
-        let group = feed.group();
-        Ok(Some(Sample::new(number, group.rows(rows.clone()), group.mask(rows))))
+        Ok(())
     }
 }
 

@@ -28,6 +28,23 @@ pub enum Value<'a> {
     Tensor(&'a [u8]),
 }
 
+impl Value<'_> {
+    /// A number, a boolean, a day or a category's index as a float, and anything else as 0.
+    #[doc(hidden)]
+    #[inline(always)]
+    pub fn as_number(&self) -> f64 {
+        match *self {
+            Self::Integer(n) => n as f64,
+            Self::Float(x) => x,
+            // Hiding the integer keeps the compiler from choosing between two floats by a branch.
+            Self::Boolean(b) => std::hint::black_box(i32::from(b)).into(),
+            Self::Category(index) => index.into(),
+            Self::Date(day) => day.into(),
+            _ => 0.0,
+        }
+    }
+}
+
 impl Schema {
     /// Reads a column from the first [`width`](Self::width) bytes of `record`.
     ///
@@ -35,14 +52,20 @@ impl Schema {
     /// number of steps. A column that does not exist, or too short a record, gives `Missing`.
     #[inline]
     pub fn get<'a>(&self, column: usize, record: &'a [u8]) -> Value<'a> {
+        let (value, present) = self.decode(column, record);
+        std::hint::select_unpredictable(present, value, Value::Missing)
+    }
+
+    /// A value of the column's type, and whether the record has it. Matching on that value takes
+    /// the same branch for every record, so time does not show how many values are missing.
+    #[doc(hidden)]
+    #[inline(always)]
+    pub fn decode<'a>(&self, column: usize, record: &'a [u8]) -> (Value<'a>, bool) {
         let Some((definition, place)) = self.field(column, record.len()) else {
-            return Value::Missing;
+            return (Value::Missing, false);
         };
-        // An absent field is decoded too, so that time does not show how many drawn values are
-        // missing.
         let (value, valid) = decode(definition.kind(), &record[place]);
-        let present = record[column / 8] >> (column % 8) & 1 == 1;
-        std::hint::select_unpredictable(present & valid, value, Value::Missing)
+        (value, valid & (record[column / 8] >> (column % 8) & 1 == 1))
     }
 
     /// Writes a column into the first [`width`](Self::width) bytes of `record`.
@@ -84,7 +107,7 @@ pub(crate) fn field_width(kind: &Kind) -> usize {
 }
 
 /// The field's value, and whether it means anything.
-#[inline]
+#[inline(always)]
 fn decode<'a>(kind: &Kind, field: &'a [u8]) -> (Value<'a>, bool) {
     match kind {
         Kind::Integer { .. } => (Value::Integer(i64::from_le_bytes(array(field))), true),

@@ -2,7 +2,7 @@
 //!
 //! ```text
 //! OwnerKey ── id ──> VaultKey or EpochKey ──┐
-//! VaultKey ── secret ──────────> PoolKey ───┤
+//! VaultKey ── secret ──> PoolKey or the like ┤
 //! fresh randomness ─────────> ScratchKey ───┴── role ──> Domain ── index, salt ──> object key
 //! ```
 //!
@@ -122,6 +122,10 @@ sealing_key! {
     PoolKey
 }
 sealing_key! {
+    /// The key of one checkpoint.
+    CheckpointKey
+}
+sealing_key! {
     /// The key of one pass's scratch objects.
     ScratchKey
 }
@@ -131,6 +135,11 @@ impl VaultKey {
     /// shows which records are in which sample.
     pub fn pool_key(&self, secret: &[u8; 32]) -> Result<PoolKey, Error> {
         self.0.derive(secret, "pool").map(PoolKey)
+    }
+
+    /// As [`pool_key`](Self::pool_key). Unreleased weights would tell more than was paid for.
+    pub fn checkpoint_key(&self, secret: &[u8; 32]) -> Result<CheckpointKey, Error> {
+        self.0.derive(secret, "checkpoint").map(CheckpointKey)
     }
 }
 
@@ -170,6 +179,16 @@ impl fmt::Display for Id {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&hex::encode(self.0))
     }
+}
+
+/// SHA-256 of `parts`, each after its length.
+pub fn digest(parts: &[&[u8]]) -> [u8; 32] {
+    let mut context = aws_lc_rs::digest::Context::new(&aws_lc_rs::digest::SHA256);
+    for part in parts {
+        context.update(&(part.len() as u64).to_le_bytes());
+        context.update(part);
+    }
+    context.finish().as_ref().first_chunk().copied().unwrap_or_default()
 }
 
 /// Fills `out` from the system's secure generator.

@@ -20,7 +20,10 @@ pub use block::{BLOCK_BYTES, BLOCK_OVERHEAD, Block, SealedReader, SealedWriter};
 pub use destination::Destination;
 pub use directory::DirectoryStore;
 pub use error::Error;
-pub use keys::{Domain, EpochKey, Id, OwnerKey, PoolKey, ScratchKey, VaultKey, fill_random};
+pub use keys::{
+    CheckpointKey, Domain, EpochKey, Id, OwnerKey, PoolKey, ScratchKey, VaultKey, digest,
+    fill_random,
+};
 pub use memory::MemoryStore;
 pub use trace::{Event, Observed, Observer, Operation, Trace, TraceFile};
 

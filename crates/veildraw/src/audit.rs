@@ -9,25 +9,30 @@ use crate::*;
 const RUNS: u64 = 2500;
 const RECORDS: i64 = 20;
 
-/// Two vaults with a column `x`, which differ in their first record.
-fn neighbours(
+/// Two vaults with a column `x`, which differ in their first record, and a constant `y`.
+pub(crate) fn neighbours(
     bounds: (i64, i64),
     firsts: [Option<i64>; 2],
     rest: impl Fn(i64) -> Option<i64>,
 ) -> [Vault; 2] {
     firsts.map(|first| {
-        let schema = Schema::new(vec![Column::new("x", Kind::Integer { bounds: Some(bounds) })]);
+        let schema = Schema::new(vec![
+            Column::new("x", Kind::Integer { bounds: Some(bounds) }),
+            Column::new("y", Kind::Boolean),
+        ]);
         let mut writer =
             Vault::create(Location::memory(), &Key::generate().unwrap(), schema.unwrap()).unwrap();
         for value in [first].into_iter().chain((1..RECORDS).map(&rest)) {
-            writer.push_values(&[value.map_or(Value::Missing, Value::Integer)]).unwrap();
+            writer
+                .push_values(&[value.map_or(Value::Missing, Value::Integer), Value::Boolean(false)])
+                .unwrap();
         }
         writer.finish().unwrap()
     })
 }
 
 /// A lower bound on ε, from how much likelier `event` is on the second vault than on the first.
-fn lower_bound(
+pub(crate) fn lower_bound(
     vaults: &[Vault; 2],
     event: impl Fn(&Vault, &Ledger, &mut dyn FnMut() -> Options) -> bool,
 ) -> f64 {

@@ -66,4 +66,9 @@ macro_rules! input_errors {
     )*};
 }
 
-input_errors!(veildraw_dp::Error, veildraw_query::Error, veildraw_schema::Error);
+input_errors!(
+    veildraw_dp::Error,
+    veildraw_query::Error,
+    veildraw_schema::Error,
+    veildraw_train::Error
+);

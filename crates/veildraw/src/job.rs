@@ -129,6 +129,10 @@ impl<'a> Job<'a> {
         Ok(Self { vault, ledger, options, parts: parts.collect(), epsilon: spend.epsilon, delta })
     }
 
+    pub(crate) fn is_affordable(&self) -> Result<bool> {
+        self.ledger.affords(self.vault, &Bill::new("", "", self.epsilon, self.delta, true))
+    }
+
     /// Charges the job and runs it. It stays charged if it then fails.
     pub(crate) fn run(self, kind: &'static str, description: &str) -> Result<Answer> {
         let tasks =
@@ -136,8 +140,9 @@ impl<'a> Job<'a> {
         let mut tasks = tasks.collect::<Result<Vec<_>, _>>()?;
         let (seed, private) = (self.options.draw_seed()?, self.options.is_private());
         let Self { epsilon, delta, .. } = self;
-        let paid =
-            self.ledger.charge(self.vault, &Bill { kind, description, epsilon, delta, private })?;
+        let paid = self
+            .ledger
+            .charge(self.vault, &Bill::new(kind, description, epsilon, delta, private))?;
 
         let mut noise = seed.child(0).stream(0);
         self.read(&mut tasks, &paid, &seed.child(1), &mut noise)?;
@@ -164,7 +169,10 @@ impl<'a> Job<'a> {
         noise: &mut Random,
     ) -> Result<()> {
         let (vault, mut on_everything) = (self.vault, Vec::new());
-        for ((at, part), task) in (0..).zip(&self.parts).zip(tasks) {
+        let mut parts: Vec<_> = (0..).zip(&self.parts).zip(tasks).collect();
+        // Taking one kind of sample at a time keeps the job's pools from evicting each other.
+        parts.sort_by_key(|((_, part), _)| (part.rows.frame.size, part.rows.frame.poisson));
+        for ((at, part), task) in parts {
             let mut consume = |sample: Sample<'_>| {
                 task.add(sample.bytes(), Some(sample.mask()));
                 task.end_sample(noise);

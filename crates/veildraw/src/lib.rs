@@ -2,7 +2,7 @@
 //!
 //! Seal records into a [`Vault`]. Draw secret Poisson or without-replacement samples from it, with
 //! reads and writes that do not show the host which records were taken. Answer a [`Query`] on such
-//! a sample with differential privacy, within a [`Budget`] that a [`Ledger`] keeps.
+//! a sample, or [`Train`] a model on many, with differential privacy and within a [`Budget`] that a [`Ledger`] keeps.
 //!
 //! ```
 //! use veildraw::schema::{Column, Kind, Schema, Value};
@@ -38,12 +38,14 @@ mod key;
 mod ledger;
 mod location;
 mod manifest;
+mod model;
 mod options;
 mod pool;
 mod query;
 mod regression;
 mod sampling;
 mod shelf;
+mod train;
 mod vault;
 
 #[cfg(test)]
@@ -56,15 +58,18 @@ pub use key::Key;
 pub use ledger::{Balance, JobRecord, Ledger, Privacy};
 pub use location::Location;
 pub use manifest::Sealed;
+pub use model::{Evaluation, Model};
 pub use options::Options;
 pub use query::{Answer, Explanation, Forecast, Margin, Query};
 pub use regression::Regression;
 pub use sampling::{Plan, Samples, Sampling};
+pub use train::{Milestone, Recipe, Train, Trained, TrainingGuarantee, TrainingTerms};
 pub use vault::{Vault, VaultWriter};
 pub use veildraw_dp::Error as ParameterError;
 pub use veildraw_dp::{Budget, Delta, Epsilon, Filter, Method, Neighbours, Noise};
 pub use veildraw_query::{Cell, Estimate, Table};
 pub use veildraw_sample::{Algorithm, Cost, Sample, format_bytes};
+pub use veildraw_train::Prediction;
 
 /// What steps on secret samples cost, and what noise meets a target. Nothing here has state.
 ///

@@ -77,6 +77,19 @@ impl Location {
         Ok((self.store(role), claim))
     }
 
+    /// The store of a place that may hold other things. It is made if it is missing.
+    pub(crate) fn make(&self, role: &'static str) -> Result<Arc<dyn Store>> {
+        if let Place::Directory(path) = &self.place {
+            let refuse = |error| {
+                Error::input(format!(
+                    "{self}: cannot be created ({error}); choose another destination"
+                ))
+            };
+            std::fs::create_dir_all(path).map_err(refuse)?;
+        }
+        Ok(self.store(role))
+    }
+
     /// A store of its own for one stream of samples, which goes when it is dropped.
     pub(crate) fn scratch(&self) -> Result<Arc<dyn Store>> {
         let store: Arc<dyn Store> = match &self.place {

@@ -205,7 +205,7 @@ impl Vault {
             epsilon: query.spend.epsilon.get(),
             delta: job.delta.get(),
             neighbours: Neighbours::Replace,
-            affordable: ledger.affords(self, query.spend.epsilon, job.delta)?,
+            affordable: job.is_affordable()?,
             balance: ledger.balance(self)?,
         })
     }

@@ -1,6 +1,7 @@
 //! One module for each command.
 
 pub(crate) mod account;
+pub(crate) mod apply;
 pub(crate) mod budget;
 pub(crate) mod info;
 pub(crate) mod itemsets;
@@ -10,4 +11,5 @@ pub(crate) mod regress;
 pub(crate) mod sample;
 pub(crate) mod schema;
 pub(crate) mod seal;
+pub(crate) mod train;
 pub(crate) mod unseal;

@@ -1,7 +1,7 @@
 use std::path::PathBuf;
 
 use serde_json::json;
-use veildraw::{ErrorKind, Explanation, Forecast, Noise, Query, Vault};
+use veildraw::{Explanation, Forecast, Noise, Query, Vault};
 
 use super::budget::remaining_text;
 use crate::answer::{source, with_queries};
@@ -54,10 +54,8 @@ pub(crate) fn run(arguments: Arguments, common: &Common) -> Result<()> {
     let query = groups.into_iter().fold(query, |query, (name, keys)| query.groups(name, keys));
     let query = bootstrap.into_iter().fold(query, Query::bootstrap);
     let in_file = |error: veildraw::Error| match &file {
-        Some(file) if error.kind() == ErrorKind::Input => {
-            Failure::input(format!("{}: {error}", file.display()))
-        }
-        _ => error.into(),
+        Some(file) => Failure::in_file(file)(error),
+        None => error.into(),
     };
     if explain {
         let (vault, options) =

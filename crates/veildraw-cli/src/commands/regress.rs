@@ -22,7 +22,7 @@ pub(crate) struct Arguments {
     /// Use only the rows for which this is true
     #[arg(long = "where", value_name = "EXPR", allow_hyphen_values = true)]
     filter: Option<String>,
-    /// The disjoint blocks that are fitted apart [default: by ε, with at least 10 rows a coefficient]
+    /// The disjoint blocks that are fitted apart [default: by ε, with at least 20 rows a coefficient]
     #[arg(long, value_name = "K", value_parser = count)]
     blocks: Option<u64>,
     #[command(flatten)]

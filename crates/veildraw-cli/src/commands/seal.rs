@@ -1,7 +1,7 @@
 use std::path::{Path, PathBuf};
 
-use veildraw::{Balance, Key, Ledger, Vault};
-use veildraw_ingest::{Dataset, read_schema};
+use veildraw::{Balance, Key, Ledger, Location, Vault};
+use veildraw_ingest::{Dataset, Records, read_schema};
 use veildraw_store::Destination;
 
 use super::budget::{Terms, balance_json, balance_text, no_budget};
@@ -71,7 +71,7 @@ pub(crate) fn run(arguments: Arguments, common: &Common) -> Result<()> {
         note(&format!("Made a new key, {path}. Back it up: nothing sealed opens without it."));
     }
     let ledger = (has_ledger || budget.is_some()).then(|| common.ledger()).transpose()?;
-    let (vault, warnings) = seal(&dataset, &to, &key)?;
+    let (vault, warnings) = seal(&dataset, (&to).into(), &key, |_| {})?;
     warnings.iter().for_each(|warning| note(&format!("warning: {warning}")));
 
     let balance = match (ledger, budget) {
@@ -99,7 +99,7 @@ pub(crate) fn run(arguments: Arguments, common: &Common) -> Result<()> {
         columns_text(vault.schema())
     );
     if dataset.inferred() {
-        text += "\nThe names and types were inferred from the data. Bounds and categories were not.\n\
+        text += "\nThe names and types were inferred from the data. No bounds or categories were taken from its values.\n\
                  To choose them yourself, draft a schema with `veildraw schema`.";
     }
     let budget = balance.as_ref().map_or_else(|| no_budget(&to), balance_text);
@@ -112,12 +112,18 @@ fn spent_before(to: &Path, earlier: &Balance) -> String {
 }
 
 /// Seals every record, and gives the reader's warnings for the owner.
-pub(crate) fn seal(dataset: &Dataset, to: &Path, key: &Key) -> Result<(Vault, Vec<String>)> {
+pub(crate) fn seal(
+    dataset: &Dataset,
+    to: Location,
+    key: &Key,
+    mut each: impl FnMut(&Records),
+) -> Result<(Vault, Vec<String>)> {
     let mut writer = Vault::create(to, key, dataset.schema().clone())?;
     let (mut records, mut record) = (dataset.records()?, vec![0; dataset.schema().width()]);
     let (progress, mut unshown) = (Progress::new("Sealing"), 0);
     while records.next_into(&mut record)? {
         writer.push(&record)?;
+        each(&records);
         unshown += record.len();
         if unshown > 1 << 20 {
             let (done, total) = records.progress();

@@ -1,6 +1,7 @@
 //! `veildraw demo`: the whole job on public census data.
 
 mod host;
+mod model;
 mod questions;
 mod report;
 
@@ -16,7 +17,7 @@ use crate::arguments::Common;
 use crate::commands::budget::remaining_text;
 use crate::commands::seal::seal;
 use crate::failure::{Failure, Result};
-use crate::output::{finish, grouped, rounded, table};
+use crate::output::{finish, grouped, rounded, rounded_up, table};
 
 const CREDIT: &str = "Adult census data by Barry Becker and Ronny Kohavi, \
                       UCI Machine Learning Repository, CC BY 4.0";
@@ -25,19 +26,19 @@ const BUDGET: f64 = 10.0;
 
 /// Marks a directory whose files below the demo may replace.
 const MARKER: &str = ".veildraw-demo";
-const FILES: [&str; 5] = ["adult.csv.gz", "adult.toml", "key", "vault", "report.html"];
+const FILES: [&str; 6] = ["adult.csv.gz", "adult.toml", "key", "vault", "report.html", "model"];
 
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  veildraw demo --out veildraw-demo")]
 pub(crate) struct Arguments {
-    /// Where the data, the vault, its key and the report go
+    /// Where the data, the vault, its key, the report and the model go
     #[arg(long, value_name = "DIR", default_value = "veildraw-demo")]
     out: PathBuf,
 }
 
 pub(crate) fn run(Arguments { out }: Arguments, common: &Common) -> Result<()> {
     prepare(&out)?;
-    let [data, schema, key_path, vault_path, report] = FILES.map(|name| out.join(name));
+    let [data, schema, key_path, vault_path, report, model_path] = FILES.map(|name| out.join(name));
     let write = |path: &Path, bytes: &[u8]| fs::write(path, bytes).map_err(Failure::writing(path));
     write(&data, include_bytes!("../../data/adult.csv.gz"))?;
     write(&schema, include_bytes!("../../data/adult.toml"))?;
@@ -45,13 +46,15 @@ pub(crate) fn run(Arguments { out }: Arguments, common: &Common) -> Result<()> {
     let mut options = Options::default();
     options.schema = Some(read_schema(&schema)?);
     let key = Key::load_or_create(&key_path)?;
-    let (vault, _) = seal(&Dataset::open(&[data], options, &|_, _| {})?, &vault_path, &key)?;
+    let (vault, _) =
+        seal(&Dataset::open(&[data], options, &|_, _| {})?, (&vault_path).into(), &key, |_| {})?;
     write(&out.join(MARKER), vault.id().as_bytes())?;
     let views = host::Views::record(&vault_path, &key)?;
     // The data is public, so each run of the demo may start from a whole budget.
     let ledger = Ledger::beside(&key_path)?;
-    ledger.start_afresh(&vault, Budget::new(Epsilon::new(BUDGET)?, Delta::new(1e-6)?))?;
+    ledger.start_afresh(&vault, Budget::new(Epsilon::new(BUDGET)?, Delta::new(1e-5)?))?;
     let asked = questions::ask(&vault, &ledger)?;
+    let model = model::train(&vault, &ledger, &model_path)?;
     write(&report, report::html(vault.records(), &views, &asked)?.as_bytes())?;
 
     let mut rows = vec![["", "true", "private", "95% interval", "ε"].map(String::from).into()];
@@ -63,7 +66,9 @@ pub(crate) fn run(Arguments { out }: Arguments, common: &Common) -> Result<()> {
     let text = format!(
         "1. Sealed {records} records.\n   ({CREDIT})\n\n\
          2. Drew {samples} secret Poisson samples, twice, and watched as the host.\n   {verdict}\n\n\
-         3. Asked questions, each on a fresh secret sample.\n\n{table}\n   Each: {guarantee}\n   \
+         3. Asked questions, each on a fresh secret sample.\n\n{table}\n   Each: {guarantee}\n\n\
+         4. Trained a logistic regression of income with DP-SGD, at ε = {cost}.\n   \
+         It is right for {accuracy:.1}% of these records. Its report is {model_report}.\n   \
          The budget of ε = {BUDGET} has {left} left.\n\n\
          The report plots what the host saw: {report}\n\n\
          Ask your own:\n  veildraw query {vault} --key {key} --epsilon 0.5 \\\n    \
@@ -73,7 +78,10 @@ pub(crate) fn run(Arguments { out }: Arguments, common: &Common) -> Result<()> {
         verdict = views.verdict(),
         table = table(&rows, 1),
         guarantee = guarantee(&asked[0].answer),
-        left = remaining_text(&asked[asked.len() - 1].answer.balance),
+        left = ledger.balance(&vault)?.as_ref().map(remaining_text).unwrap_or_default(),
+        cost = rounded_up(model["epsilon"].as_f64().unwrap_or_default()),
+        accuracy = 100.0 * model["test_accuracy"].as_f64().unwrap_or_default(),
+        model_report = model_path.join("report.html").display(),
         report = report.display(),
         vault = vault_path.display(),
         key = key_path.display(),
@@ -86,6 +94,7 @@ pub(crate) fn run(Arguments { out }: Arguments, common: &Common) -> Result<()> {
         "credit": CREDIT,
         "traces_identical": views.oblivious[0] == views.oblivious[1],
         "answers": answers.collect::<Vec<_>>(),
+        "model": model,
         "vault": vault_path.to_string_lossy(),
         "key": key_path.to_string_lossy(),
         "report": report.to_string_lossy(),

@@ -9,6 +9,7 @@ mod pool;
 mod questions;
 mod real_data;
 mod refusals;
+mod train;
 
 use std::fmt::Write;
 use std::fs;

@@ -59,7 +59,7 @@ fn only_regular_files_are_read() {
     let files = files(&[]);
     let open = |path: PathBuf| load_paths(&[path], Options::default());
     assert_refused(load_paths(&files.paths, Options::default()), "no input");
-    assert_refused(open(files.directory.path().into()), "this is a directory");
+    assert_refused(open(files.directory.path().into()), "no PNG or JPEG");
     assert_refused(open(files.directory.path().join("absent")), "absent: no such file");
     #[cfg(unix)]
     assert_refused(open("/dev/null".into()), "cannot be read twice");

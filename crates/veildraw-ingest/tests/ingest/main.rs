@@ -4,6 +4,7 @@
 mod csv_errors;
 mod csv_values;
 mod idx;
+mod images;
 mod properties;
 
 use std::io::Write;

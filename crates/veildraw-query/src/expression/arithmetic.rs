@@ -20,7 +20,8 @@ impl Compiler<'_> {
                 exact: None,
             }),
             _ => refuse(format!(
-                "`{expr}` is not a number, so it can only be counted, compared or grouped by"
+                "`{expr}` is not a number, so it can only be counted, compared or grouped by; \
+                 a comparison such as {expr} = 'A' counts as 1 or 0"
             )),
         }
     }
@@ -115,7 +116,9 @@ impl Compiler<'_> {
         }
         if let ("NULLIF", [value, unwanted]) = (name.as_str(), &arguments[..]) {
             let term = self.term(value, view)?;
-            let equal = self.equals(&term, unwanted)?;
+            let sealed =
+                if view == View::Sealed { term.clone() } else { self.term(value, View::Sealed)? };
+            let equal = self.equals(&sealed, unwanted)?;
             return self.choose(equal, Term::Null, term, value);
         }
         if !["ABS", "ROUND", "CLAMP", "LEAST", "GREATEST"].contains(&name.as_str()) {

@@ -119,7 +119,7 @@ impl Compiler<'_> {
             }
             _ => {
                 return refuse(format!(
-                    "`… {op} {right}` compares different types; compare numbers with numbers, \
+                    "`… {op} {right}` is not supported for these types; compare numbers with numbers, \
                      and text or categories with a value in single quotes, by = or <>"
                 ));
             }

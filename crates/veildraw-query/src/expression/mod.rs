@@ -12,7 +12,8 @@ use sqlparser::ast::{CaseWhen, DataType, Expr, UnaryOperator, Value};
 use veildraw_schema::{Kind, Schema, parse_date};
 
 pub(crate) use arithmetic::arguments;
-pub(crate) use program::{BATCH, Binary, LARGEST, Program, Register, Registers, Step, tame};
+use program::tame;
+pub(crate) use program::{BATCH, Binary, LARGEST, Program, Register, Registers, Step};
 pub(crate) use range::Range;
 
 use crate::{Bounds, Error, refuse};
@@ -75,6 +76,12 @@ impl<'a> Compiler<'a> {
                 ));
             }
         }
+        let mut named = std::collections::BTreeSet::new();
+        if let Some(name) =
+            bounds.keys().find(|name| schema.find(name).is_some_and(|at| !named.insert(at)))
+        {
+            return refuse(format!("{name:?} is given bounds twice; give them once"));
+        }
         let column_bounds =
             bounds.iter().filter_map(|(name, &ends)| Some((schema.find(name)?, ends)));
         let (program, column_bounds) = (Program::default(), column_bounds.collect());
@@ -91,7 +98,7 @@ impl<'a> Compiler<'a> {
     pub(crate) fn bounded(&mut self, expr: &Expr, alias: &str) -> Result<Number, Error> {
         self.unbounded = None;
         let mut number = self.number(expr, View::Clamped)?;
-        if let Some(&ends) = self.bounds.get(alias).filter(|_| self.schema.find(alias).is_none()) {
+        if let Some(ends) = self.alias_bounds(alias) {
             number = self.clamp(number, ends);
         }
         if number.range.is_bounded() {
@@ -104,6 +111,10 @@ impl<'a> Compiler<'a> {
             ),
             None => format!("`{expr}` has no bounds, {danger}; write it as CLAMP({expr}, LO, HI)"),
         })
+    }
+
+    pub(crate) fn alias_bounds(&self, alias: &str) -> Option<(f64, f64)> {
+        self.bounds.get(alias).copied().filter(|_| self.schema.find(alias).is_none())
     }
 
     pub(crate) fn term(&mut self, expr: &Expr, view: View) -> Result<Term, Error> {

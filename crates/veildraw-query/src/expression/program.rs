@@ -6,6 +6,7 @@
 
 use std::hint::select_unpredictable as select;
 
+use veildraw_kernel::pick;
 use veildraw_schema::{Schema, Value};
 
 /// The rows evaluated together. A register of them fits the first-level cache many times.
@@ -23,7 +24,7 @@ pub(crate) struct Register(usize);
 pub(crate) enum Step {
     /// A number, a boolean, a day or a category's index. 0 for text and tensors that are present.
     Load(usize),
-    /// An integer column less this. Its sign is exact, even where a float would round both.
+    /// The sign of an integer column less this. It is exact, even where a float would round both.
     Excess(usize, i64),
     /// Whether a text column holds exactly these bytes.
     TextIs(usize, Vec<u8>),
@@ -113,13 +114,14 @@ impl Program {
             let out = &mut rest[0][..rows.len()];
             match *step {
                 Step::Load(column) => {
-                    fill(out, rows.clone().map(|row| number(schema.get(column, row))));
+                    fill(out, rows.clone().map(|row| number(schema.decode(column, row))));
+                    out.iter_mut().for_each(|x| *x = tame(*x));
                 }
                 Step::Excess(column, over) => {
-                    fill(out, rows.clone().map(|row| excess(schema.get(column, row), over)));
+                    fill(out, rows.clone().map(|row| excess(schema.decode(column, row), over)));
                 }
                 Step::TextIs(column, ref text) => {
-                    fill(out, rows.clone().map(|row| text_is(schema.get(column, row), text)));
+                    fill(out, rows.clone().map(|row| text_is(schema.decode(column, row), text)));
                 }
                 Step::Constant(bits) => out.fill(f64::from_bits(bits)),
                 Step::Clamp(a, low, high) => {
@@ -127,7 +129,7 @@ impl Program {
                 }
                 Step::Lookup(a, ref table) => {
                     let entry = |a: f64| f64::from(table[(a as usize).min(table.len() - 1)]);
-                    fill(out, earlier[a.0].iter().map(|&a| select(a.is_nan(), a, entry(a))));
+                    fill(out, earlier[a.0].iter().map(|&a| pick(a.is_nan(), a, entry(a))));
                 }
                 Step::Unary(op, a) => unary(op, &earlier[a.0], out),
                 Step::Binary(op, a, b) => binary(op, &earlier[a.0], &earlier[b.0], out),
@@ -174,33 +176,25 @@ pub(crate) fn tame(x: f64) -> f64 {
     select(tiny, 0.0, x).clamp(-LARGEST, LARGEST)
 }
 
-#[inline]
-fn number(value: Value<'_>) -> f64 {
-    match value {
-        Value::Integer(n) => n as f64,
-        Value::Float(x) => tame(x),
-        Value::Boolean(b) => f64::from(u8::from(b)),
-        Value::Category(index) => f64::from(index),
-        Value::Date(day) => f64::from(day),
-        Value::Missing => f64::NAN,
-        _ => 0.0,
-    }
+#[inline(always)]
+fn number((value, present): (Value<'_>, bool)) -> f64 {
+    pick(present, value.as_number(), f64::NAN)
 }
 
-#[inline]
-fn excess(value: Value<'_>, over: i64) -> f64 {
-    if let Value::Integer(n) = value { n.saturating_sub(over) as f64 } else { f64::NAN }
+#[inline(always)]
+fn excess((value, present): (Value<'_>, bool), over: i64) -> f64 {
+    let n = if let Value::Integer(n) = value { n } else { 0 };
+    pick(present, f64::from(i8::from(n > over) - i8::from(n < over)), f64::NAN)
 }
 
 /// Looks at as many bytes as the public `wanted` has, however early they differ.
-#[inline]
-fn text_is(value: Value<'_>, wanted: &[u8]) -> f64 {
-    let (text, missing) =
-        if let Value::Text(text) = value { (text, false) } else { (wanted, true) };
+#[inline(always)]
+fn text_is((value, present): (Value<'_>, bool), wanted: &[u8]) -> f64 {
+    let text = if let Value::Text(text) = value { text } else { wanted };
     let same_length = text.len() == wanted.len();
     let compared = select(same_length, text, wanted).iter().zip(wanted);
     let difference = compared.fold(0, |difference, (a, b)| difference | (a ^ b));
-    truth(same_length & (difference == 0), missing)
+    pick(present, pick(same_length & (difference == 0), 1.0, 0.0), f64::NAN)
 }
 
 #[inline]

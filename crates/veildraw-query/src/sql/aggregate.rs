@@ -53,6 +53,11 @@ impl Aggregate {
         };
         let inner = compiler.deeper(|compiler| Self::new(compiler, inner, name))?;
         let (scale, shift) = (inner.scale * scale, inner.shift * scale + shift);
+        if compiler.alias_bounds(name).is_some() {
+            return refuse(format!(
+                "bounds on {name:?} would clamp each row, and not `{expr}`; use CLAMP inside the aggregate"
+            ));
+        }
         if scale.abs().max(shift.abs()) > 1e100 {
             return refuse(format!(
                 "the constants in `{expr}` are too large; keep them within 1e100"
@@ -132,7 +137,7 @@ fn quantile(at: &Expr) -> Result<Statistic, Error> {
 
 pub(super) fn not_an_aggregate<T>(item: &dyn std::fmt::Display) -> Result<T, Error> {
     refuse(format!(
-        "`{item}` cannot be released privately; select a key of GROUP BY, or one COUNT, SUM, AVG, \
-         VARIANCE, STDDEV, MEDIAN or QUANTILE, which may be scaled or shifted by a constant"
+        "`{item}` cannot be released; select a key of GROUP BY, or one COUNT, SUM, AVG, \
+         VARIANCE, STDDEV, MEDIAN or QUANTILE, which may be scaled or shifted by a constant. Work out anything else from the answers"
     ))
 }

@@ -14,6 +14,8 @@ const MAX_LISTED: usize = 1000;
 #[derive(Clone, Debug)]
 pub(crate) struct Grouping {
     pub(crate) keys: Vec<Cell>,
+    /// The name under which its keys were listed, if they were.
+    pub(super) listed_as: Option<String>,
     /// Whether the keys are bins, which sort as they were listed.
     bins: bool,
     /// Each row's index into `keys`, or NULL.
@@ -31,8 +33,11 @@ impl Grouping {
         let names_it = |given: &str| {
             given == name || (column.is_some() && compiler.schema.find(given) == column)
         };
-        if let Some((_, keys)) = listed.iter().find(|(given, _)| names_it(given)) {
-            return Self::listed(compiler, expr, name, keys);
+        if let Some((given, keys)) = listed.iter().find(|(given, _)| names_it(given)) {
+            return Ok(Self {
+                listed_as: Some(given.clone()),
+                ..Self::listed(compiler, expr, name, keys)?
+            });
         }
         let name = name_of(expr).unwrap_or(name);
         let no_keys = || {
@@ -65,7 +70,7 @@ impl Grouping {
             }
             _ => return Err(no_keys()),
         };
-        Ok(Self { keys, bins: false, index })
+        Ok(Self { keys, listed_as: None, bins: false, index })
     }
 
     /// A row goes to the first key that it matches, so it is never in two groups.
@@ -99,7 +104,7 @@ impl Grouping {
         });
         let bins = matches!(term, Term::Number(_) | Term::Date(_))
             && texts.iter().any(|text| text.contains(".."));
-        Ok(Self { keys, bins, index })
+        Ok(Self { keys, listed_as: None, bins, index })
     }
 
     /// How the keys at two indices sort.
@@ -159,6 +164,13 @@ fn listed_key(
         let (key, value) = value(text)?;
         return Ok((key, compiler.equals(term, &Expr::value(value))?));
     };
+    if low
+        .trim()
+        .parse::<f64>()
+        .is_ok_and(|low| high.trim().parse().is_ok_and(|high: f64| high <= low))
+    {
+        return refuse(format!("the bin {text} is empty; put its lower end first"));
+    }
     let present = compiler.is_null(term);
     let never = compiler.program.constant(0.0);
     let mut within = compiler.program.push(Step::Binary(Binary::Equal, present, never));
@@ -179,6 +191,6 @@ fn tidy(key: f64, step: f64) -> f64 {
 
 fn too_many() -> Error {
     Error(format!(
-        "the query has more than {MAX_GROUPS} groups; use bins such as FLOOR(x / 100) * 100, or list fewer keys with --groups"
+        "the query has more than {MAX_GROUPS} groups, counting every evenly spaced key within the bounds; use bins such as FLOOR(x / 100) * 100, or list the keys with --groups"
     ))
 }

@@ -93,7 +93,16 @@ impl<'a> Statement<'a> {
             .chain(keys.keys())
             .filter(|name| !is_result(name))
             .try_for_each(|name| find(schema, name).map(drop))?;
-        Ok(statements)
+        let groupings = statements.iter().flat_map(|statement| &statement.groupings);
+        match keys
+            .keys()
+            .find(|&name| groupings.clone().all(|g| g.listed_as.as_ref() != Some(name)))
+        {
+            Some(name) => refuse(format!(
+                "groups are listed for {name:?}, but nothing is grouped by it; name a column or an alias of GROUP BY"
+            )),
+            None => Ok(statements),
+        }
     }
 
     /// Answers it on this many samples, each with its own noise.

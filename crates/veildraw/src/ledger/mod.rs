@@ -1,6 +1,7 @@
 //! Budgets, and what has been spent of them. The ledger lives on the trusted side, never in a vault.
 
 mod pools;
+mod runs;
 mod tables;
 
 use std::fmt;
@@ -9,10 +10,11 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::time::SystemTime;
 
 use rusqlite::{Connection, TransactionBehavior};
-use veildraw_dp::Charge;
+use veildraw_dp::{Amount, Charge};
 
-use crate::{Budget, Delta, Epsilon, Error, ErrorKind, Result, Vault};
+use crate::{Budget, Delta, Epsilon, Error, ErrorKind, Neighbours, Result, Vault};
 pub(crate) use pools::{Stock, Terms, Turn};
+pub(crate) use runs::{Latest, Run};
 use tables::{Account, Tables};
 
 /// The budgets of a key's vaults. Any number of threads and processes can share one.
@@ -76,6 +78,54 @@ pub(crate) struct Bill<'a> {
     pub(crate) epsilon: Epsilon,
     pub(crate) delta: Delta,
     pub(crate) private: bool,
+    pub(crate) neighbours: Neighbours,
+    /// A tighter cost under a Rényi filter than follows from ε and δ.
+    pub(crate) divergence: Option<Divergence>,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Divergence {
+    pub(crate) order: f64,
+    pub(crate) loss: f64,
+    pub(crate) delta: f64,
+}
+
+impl<'a> Bill<'a> {
+    pub(crate) fn new(
+        kind: &'static str,
+        description: &'a str,
+        epsilon: Epsilon,
+        delta: Delta,
+        private: bool,
+    ) -> Self {
+        Self {
+            kind,
+            description,
+            epsilon,
+            delta,
+            private,
+            neighbours: Neighbours::Replace,
+            divergence: None,
+        }
+    }
+
+    /// The budget can have changed since the job was planned, if nothing had been spent.
+    fn charge(&self, budget: &Budget) -> Result<Charge> {
+        if self.neighbours != Neighbours::Replace && self.neighbours != budget.neighbours() {
+            return Err(Error::input(
+                "the budget's neighbour relation has just changed; try again",
+            ));
+        }
+        match self
+            .divergence
+            .filter(|known| Some(known.order) == budget.order() && known.loss.is_finite())
+        {
+            Some(Divergence { loss, delta, .. }) => {
+                Ok(Charge { loss: Amount::new(loss), delta: Amount::new(delta) })
+            }
+            None => Ok(Charge::of(budget, self.epsilon, self.delta)?),
+        }
+    }
 }
 
 /// Proof that a charge is on the disk. Only [`Ledger::charge`] makes one.
@@ -160,25 +210,31 @@ impl Ledger {
         self.transact(|tables| tables.account_of(vault)?.map_or(Ok(vec![]), |a| tables.jobs(&a)))
     }
 
-    pub(crate) fn affords(&self, vault: &Vault, epsilon: Epsilon, delta: Delta) -> Result<bool> {
+    pub(crate) fn affords(&self, vault: &Vault, bill: &Bill<'_>) -> Result<bool> {
         let Some(account) = self.transact(|tables| tables.account_of(vault))? else {
             return Ok(false);
         };
-        Ok(account.left().minus(&Charge::of(&account.budget, epsilon, delta)?).is_some())
+        Ok(account.left().minus(&bill.charge(&account.budget)?).is_some())
     }
 
     /// Takes a job's cost from the budget, or refuses it whole. One transaction checks and records.
     pub(crate) fn charge(&self, vault: &Vault, bill: &Bill<'_>) -> Result<Receipt> {
-        self.transact(|tables| {
-            let mut account = tables.account_of(vault)?.ok_or_else(|| self.no_budget(vault))?;
-            let charge =
-                Charge::of(&account.budget, bill.epsilon, bill.delta).map_err(Error::from)?;
-            if account.left().minus(&charge).is_none() {
-                return Err(exhausted(vault, &account, &charge).into());
-            }
-            tables.record(vault, &mut account, bill, &charge)?;
-            Ok(Receipt(account.balance()))
-        })
+        self.transact(|tables| self.charge_within(tables, vault, bill))
+    }
+
+    fn charge_within(
+        &self,
+        tables: &Tables<'_>,
+        vault: &Vault,
+        bill: &Bill<'_>,
+    ) -> Result<Receipt, Fault> {
+        let mut account = tables.account_of(vault)?.ok_or_else(|| self.no_budget(vault))?;
+        let charge = bill.charge(&account.budget)?;
+        if account.left().minus(&charge).is_none() {
+            return Err(exhausted(vault, &account, &charge).into());
+        }
+        tables.record(vault, &mut account, bill, &charge)?;
+        Ok(Receipt(account.balance()))
     }
 
     fn start(connection: Result<Connection, Fault>, name: String) -> Result<Self> {

@@ -40,6 +40,11 @@ CREATE TABLE pools (
     secret BLOB NOT NULL, samples INTEGER NOT NULL, used INTEGER NOT NULL, last_job INTEGER NOT NULL,
     PRIMARY KEY (vault, place, slot)
 ) STRICT;
+CREATE TABLE runs (
+    id TEXT PRIMARY KEY, request BLOB NOT NULL, terms TEXT NOT NULL,
+    attempt INTEGER NOT NULL DEFAULT 0, finished INTEGER NOT NULL DEFAULT 0,
+    object TEXT, length INTEGER, secret BLOB
+) STRICT;
 ";
 
 pub(super) fn connect(path: &Path) -> Result<Connection, Fault> {
@@ -195,7 +200,7 @@ impl Tables<'_> {
             "UPDATE accounts SET spent_loss = ?, spent_delta = ?, jobs = jobs + 1 WHERE id = ?",
             params![account.spent.loss.to_string(), account.spent.delta.to_string(), account.id],
         )?;
-        let Bill { kind, description, epsilon, delta, private } = *bill;
+        let Bill { kind, description, epsilon, delta, private, .. } = *bill;
         self.0.execute(
             "INSERT INTO jobs (account, time, kind, description, private, epsilon, delta, loss)
              VALUES (?, unixepoch(), ?, ?, ?, ?, ?, ?)",

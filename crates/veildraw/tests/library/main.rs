@@ -5,6 +5,7 @@ mod golden;
 mod many_samples;
 mod query;
 mod sampling;
+mod training;
 mod traps;
 
 use veildraw::schema::{Column, Kind, Schema, Value};

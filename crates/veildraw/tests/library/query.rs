@@ -83,6 +83,7 @@ fn groups_come_from_the_schema_or_the_query_and_are_ordered_after_the_noise() {
             query("COUNT(*) FILTER (WHERE day > DATE '1970-01-01') FROM t GROUP BY x > 2"),
             "Boolean(false) 1; Boolean(true) 2",
         ),
+        (query("SUM(NULLIF(x, 99)), SUM(NULLIF(x, 10)) FROM t"), "3.65 13.65"),
         (query("SUM(1 / x) AS s, 1 - 2 * AVG(x > 1) FROM t").bounds("s", 0.0, 0.1), "0.4 -0.5"),
     ] {
         assert_eq!(rows(&vault, query.clone()), expected, "{query:?}");
@@ -125,6 +126,18 @@ fn a_query_that_cannot_be_private_or_is_past_a_limit_is_refused_before_any_charg
         assert!(
             error.kind() == ErrorKind::Input && error.to_string().contains(mend),
             "{sql}: {error}"
+        );
+    }
+    let query = |sql: &str| Query::new(format!("SELECT {sql}"), epsilon(1.0));
+    for (query, mend) in [
+        (query("COUNT(*) FROM t").groups("town", ["Oslo"]), "nothing is grouped by it"),
+        (query("COUNT(*) FROM t GROUP BY x").groups("x", ["5..2"]), "lower end first"),
+        (query("SUM(x) FROM t").bounds("x", 0.0, 1.0).bounds("X", 0.0, 2.0), "twice"),
+        (query("AVG(x) / 12 m FROM t").bounds("m", 0.0, 1.0), "use CLAMP"),
+    ] {
+        assert!(
+            vault.query(&query, &ledger, &seeded(1)).unwrap_err().to_string().contains(mend),
+            "{query:?}"
         );
     }
     assert_eq!(ledger.balance(&vault).unwrap().unwrap().jobs, 0);

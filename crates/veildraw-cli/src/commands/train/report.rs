@@ -1,0 +1,94 @@
+//! A training run's HTML report.
+
+use plotters::prelude::*;
+use veildraw::{Method, Milestone, Neighbours, Recipe, Trained, TrainingGuarantee, TrainingTerms};
+
+use super::terms_text;
+use crate::commands::apply::score_text;
+use crate::failure::Result;
+use crate::html::{self, BLUE, ORANGE, escape};
+use crate::output::{grouped, rounded, rounded_up};
+
+pub(super) fn html(trained: &Trained, recipe: &Recipe) -> Result<String> {
+    let curve = |label: &str, colour, value: fn(&Milestone) -> Option<f64>| {
+        let points: Vec<_> =
+            trained.history.iter().filter_map(|at| Some((at.epoch as f64, value(at)?))).collect();
+        if points.is_empty() { Ok(String::new()) } else { figure(&points, label, colour) }
+    };
+    let figures = [
+        curve("test accuracy, %", BLUE, |at| Some(100.0 * at.test?.accuracy?))?,
+        curve("test error (RMSE)", BLUE, |at| at.test?.rmse)?,
+        curve("ε", ORANGE, |at| at.epsilon)?,
+    ];
+    let score = trained
+        .history
+        .last()
+        .and_then(|last| last.test)
+        .map(|test| format!("{} of the test set.", score_text(&test)));
+    let guarantee = match trained.terms.guarantee.filter(|_| trained.private) {
+        Some(guarantee) => statement(&trained.terms, &guarantee),
+        None => format!("<p><strong>{}</strong></p>", not_private(trained)),
+    };
+    let body = format!(
+        "<h1>Training report</h1>\n<p>{}</p>\n<div class=pair>{}</div>\n<h2>The guarantee</h2>\n{guarantee}\n\
+         <h2>The run</h2>\n<pre>{}</pre>\n<details><summary>The recipe</summary><pre>{}</pre></details>",
+        score.unwrap_or_else(|| "No test set was given.".into()),
+        figures.concat(),
+        escape(&terms_text(&trained.terms)),
+        escape(&recipe.to_toml()),
+    );
+    Ok(html::page("Veildraw: training report", &body))
+}
+
+pub(super) fn not_private(trained: &Trained) -> &'static str {
+    match trained.terms.guarantee {
+        Some(_) => "NOT PRIVATE: the samples and the noise come from a fixed seed.",
+        None => {
+            "NOT PRIVATE: this model was trained without clipping or noise, and can reveal its records."
+        }
+    }
+}
+
+fn statement(terms: &TrainingTerms, guarantee: &TrainingGuarantee) -> String {
+    let relation = match guarantee.neighbours {
+        Neighbours::ZeroOut => "one record is replaced by one that contributes nothing",
+        _ => "one record is replaced by any other",
+    };
+    let size = grouped(terms.sample_size);
+    let sampler = match terms.method {
+        Method::Poisson => format!(
+            "Secret Poisson samples of {size} records on average, padded or cut to {}.",
+            grouped(terms.cap.unwrap_or(0))
+        ),
+        Method::Swo => format!("Secret samples of {size} records, drawn without replacement."),
+        _ => format!(
+            "A secret shuffle in each epoch, cut into samples of {size}. Its secrecy is given no credit."
+        ),
+    };
+    format!(
+        "<p>This model and this report are differentially private with <strong>ε = {} and δ = {}</strong>.</p>
+<ul>
+<li><strong>Unit:</strong> one record of the vault. Someone with several records gets a weaker guarantee.</li>
+<li><strong>Relation:</strong> {}: the two datasets differ in that {relation}.</li>
+<li><strong>Sampler:</strong> {sampler}</li>
+<li><strong>Accountant:</strong> privacy loss distributions, for that sampler, over all {} steps.</li>
+</ul>
+<p>It does not cover the test set, the data behind any starting weights, or other runs on the same people.</p>",
+        rounded_up(guarantee.epsilon), rounded(guarantee.delta), guarantee.neighbours, grouped(terms.steps),
+    )
+}
+
+fn figure(points: &[(f64, f64)], label: &str, colour: RGBColor) -> Result<String> {
+    let (low, high) = points
+        .iter()
+        .fold((f64::MAX, f64::MIN), |(low, high), point| (low.min(point.1), high.max(point.1)));
+    let margin = (0.08 * (high - low)).max(0.005 * high).max(1e-9);
+    let ranges = (0.0..1.03 * points[points.len() - 1].0, (low - margin).max(0.0)..high + margin);
+    let plot = html::plot((460, 300), ranges, ["epoch", label], |chart| {
+        chart.draw_series(LineSeries::new(points.iter().copied(), colour.stroke_width(2)))?;
+        chart
+            .draw_series(points.last().map(|&last| Circle::new(last, 4, colour.filled())))
+            .map(drop)
+    })?;
+    Ok(format!("<figure>{plot}</figure>"))
+}

@@ -1,0 +1,125 @@
+//! The files under a folder or in a tar archive, one after another.
+
+use std::fs;
+use std::io::{self, Read};
+use std::path::{Component, Path, PathBuf};
+use std::sync::mpsc::sync_channel;
+
+use crate::Error;
+use crate::source::{Meter, Source};
+
+const MAX_FILE_BYTES: u64 = 256 << 20;
+/// Deeper than this, folders are taken to link back to themselves.
+const MAX_DEPTH: usize = 16;
+
+/// A file's place under the input, and its bytes if its name is that of an image.
+pub(super) type File = (PathBuf, Option<Vec<u8>>);
+pub(super) type Files = Box<dyn Iterator<Item = Result<File, Error>> + Send>;
+
+/// Folders are listed in the order of their names, and archives in their own.
+pub(super) fn open(input: &Path, meter: &Meter) -> Result<Files, Error> {
+    let (root, meter) = (input.to_path_buf(), meter.clone());
+    if input.is_dir() {
+        let read = move |(name, _): (PathBuf, u64)| {
+            let path = root.join(&name);
+            let bytes =
+                is_image(&name).then(|| fs::File::open(&path).and_then(read_limited)).transpose();
+            let bytes = bytes.map_err(|cause| Error::io(&path, cause))?;
+            meter.add(bytes.as_ref().map_or(0, Vec::len));
+            Ok((name, bytes))
+        };
+        return Ok(Box::new(list(input)?.into_iter().map(read)));
+    }
+    // An archive's entries borrow from it, so a thread of its own walks through them.
+    let (stream, (sender, receiver)) = (Source::open(input, &meter)?.stream, sync_channel(8));
+    let walk = move || {
+        let mut archive = tar::Archive::new(stream);
+        let walked = (|| {
+            for entry in archive.entries()? {
+                let entry = entry?;
+                let (name, kind, size) =
+                    (entry.path()?.into_owned(), entry.header().entry_type(), entry.size());
+                if kind.is_dir()
+                    || kind.is_pax_global_extensions()
+                    || name.components().any(is_hidden)
+                {
+                    continue;
+                }
+                let bytes =
+                    (kind.is_file() && is_image(&name)).then(|| read_limited(entry)).transpose()?;
+                if bytes
+                    .as_ref()
+                    .is_some_and(|bytes| (bytes.len() as u64) < size.min(MAX_FILE_BYTES))
+                {
+                    return Err(io::ErrorKind::UnexpectedEof.into());
+                }
+                if sender.send(Ok((name, bytes))).is_err() {
+                    return Ok(());
+                }
+            }
+            // A whole archive ends with two blocks of zeros, of which one has been read. Reading on
+            // also checks the gzip trailer.
+            match io::copy(&mut archive.into_inner(), &mut io::sink())? {
+                0 => Err(io::ErrorKind::UnexpectedEof.into()),
+                _ => Ok::<_, io::Error>(()),
+            }
+        })();
+        if let Err(cause) = walked {
+            let _ = sender.send(Err(Error::file(
+                &root,
+                format!("the archive is damaged or cut short ({cause}); get a fresh copy"),
+            )));
+        }
+    };
+    std::thread::Builder::new()
+        .spawn(walk)
+        .map_err(|cause| Error::Io { path: input.into(), cause })?;
+    Ok(Box::new(receiver.into_iter()))
+}
+
+/// Every file under a folder that is not hidden, with its size.
+pub(crate) fn list(root: &Path) -> Result<Vec<(PathBuf, u64)>, Error> {
+    let (mut files, mut folders) = (Vec::new(), vec![PathBuf::new()]);
+    while let Some(folder) = folders.pop() {
+        let path = root.join(&folder);
+        if folder.components().count() > MAX_DEPTH {
+            return Err(Error::file(
+                &path,
+                "folders nest too deeply here; remove the link that loops",
+            ));
+        }
+        for entry in fs::read_dir(&path).map_err(|cause| Error::io(&path, cause))? {
+            let name = folder.join(entry.map_err(|cause| Error::io(&path, cause))?.file_name());
+            if name.components().any(is_hidden) {
+                continue;
+            }
+            match fs::metadata(root.join(&name))
+                .map_err(|cause| Error::io(&root.join(&name), cause))?
+            {
+                found if found.is_dir() => folders.push(name),
+                found if found.is_file() => files.push((name, found.len())),
+                _ => {}
+            }
+        }
+    }
+    files.sort_unstable();
+    Ok(files)
+}
+
+fn read_limited(file: impl Read) -> io::Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    file.take(MAX_FILE_BYTES).read_to_end(&mut bytes).map(|_| bytes)
+}
+
+fn is_image(name: &Path) -> bool {
+    name.extension().is_some_and(|found| {
+        ["png", "jpg", "jpeg"].iter().any(|known| found.eq_ignore_ascii_case(known))
+    })
+}
+
+/// What macOS, Windows and notebooks leave beside the data.
+fn is_hidden(part: Component<'_>) -> bool {
+    let Component::Normal(name) = part else { return false };
+    let name = name.to_string_lossy();
+    name.starts_with('.') || ["__MACOSX", "Thumbs.db", "desktop.ini"].contains(&&*name)
+}

@@ -1,0 +1,24 @@
+/// `yes` if `condition`, and otherwise `no`, without a branch.
+///
+/// x86 has no conditional move for floats, so outside vector loops the compiler turns even
+/// `select_unpredictable` into a branch. It cannot see through this mask, or vectorise around it.
+#[inline(always)]
+pub fn pick(condition: bool, yes: f64, no: f64) -> f64 {
+    let mask = opaque(u64::from(condition).wrapping_neg());
+    f64::from_bits((yes.to_bits() & mask) | (no.to_bits() & !mask))
+}
+
+/// The same number, of which the compiler knows nothing.
+#[inline(always)]
+pub fn opaque(mut number: u64) -> u64 {
+    #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+    // SAFETY: there is no instruction.
+    unsafe {
+        std::arch::asm!("/* {0} */", inout(reg) number, options(pure, nomem, nostack, preserves_flags));
+    }
+    #[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
+    {
+        number = std::hint::black_box(number);
+    }
+    number
+}

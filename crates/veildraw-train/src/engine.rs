@@ -1,0 +1,221 @@
+//! Shares rows out among threads, in batches of one public size.
+
+use rayon::prelude::*;
+use veildraw_dp::Seed;
+
+use crate::worker::Worker;
+use crate::{Error, Model, Prediction, Score};
+
+/// One batch's values should stay about within the last cache.
+const BATCH_BYTES: usize = 12 << 20;
+/// The share of the clip that should be enough for the rounding of a sum.
+const ROUNDING: f64 = 0.015;
+
+/// What a model is run on.
+#[derive(Clone, Copy)]
+pub enum Rows<'a> {
+    /// Records of its schema.
+    Records(&'a [u8]),
+    /// What [`Engine::features`] made of records: the first trained layer's input, and the target.
+    Features(&'a [u8]),
+}
+
+impl<'a> Rows<'a> {
+    pub(crate) fn bytes(self) -> &'a [u8] {
+        let (Self::Records(bytes) | Self::Features(bytes)) = self;
+        bytes
+    }
+
+    pub(crate) fn width(self, model: &Model) -> usize {
+        match self {
+            Self::Records(_) => model.schema().width(),
+            Self::Features(_) => model.feature_width(),
+        }
+    }
+
+    fn batches(self, model: &Model, rows: usize) -> Vec<Self> {
+        let same_form = if let Self::Records(_) = self { Self::Records } else { Self::Features };
+        self.bytes().chunks(rows * self.width(model)).map(same_form).collect()
+    }
+}
+
+/// How samples of one length are cut into batches.
+#[derive(Clone, Copy, Debug)]
+pub struct Sizing {
+    pub(crate) threads: usize,
+    pub(crate) batch: usize,
+    length: usize,
+}
+
+impl Sizing {
+    /// For samples of `length` rows, padding included.
+    pub fn new(model: &Model, length: u64, threads: usize) -> Self {
+        let (length, threads) =
+            (length.max(1) as usize, threads.clamp(1, length.div_ceil(8).max(1) as usize));
+        let exact_enough =
+            (ROUNDING / length as f64 / f64::from(f32::EPSILON / 2.0)).max(8.0) as usize;
+        let most = (BATCH_BYTES / row_bytes(model)).min(exact_enough).clamp(1, 512);
+        Self {
+            threads,
+            batch: length.div_ceil(length.div_ceil(most).next_multiple_of(threads)),
+            length,
+        }
+    }
+
+    /// The most by which rounding can lengthen one record's effect on the sum, in units of the clip.
+    ///
+    /// A batch of b rows is summed in floats, in any order, with an error of at most b²/2 roundings
+    /// of one row. Batches are added in doubles. Both neighbours err, in every batch, because a
+    /// record that enters a sample moves those after it.
+    pub fn rounding(&self) -> f64 {
+        let rows = self.length.next_multiple_of(self.batch) as f64;
+        1e-4 + 1.001 * rows * (self.batch as f64 + 4.0) * f64::from(f32::EPSILON / 2.0)
+    }
+
+    /// The rows that keep every thread busy.
+    pub fn rows_at_once(&self) -> usize {
+        self.batch * self.threads
+    }
+
+    /// The bytes that training takes: the parameters, the optimizer, a checkpoint and the threads.
+    pub fn memory(&self, model: &Model) -> u64 {
+        let (network, [frozen, trained]) = (&model.network, model.network.parameters);
+        let scratch = network
+            .layers
+            .iter()
+            .map(|layer| layer.scratch())
+            .chain(network.front.iter().map(|front| front.scratch()));
+        let sums = if self.length > self.rows_at_once() { 12 } else { 4 } * trained;
+        let thread = self.batch * row_bytes(model) + 4 * scratch.max().unwrap_or(0) + sums;
+        let state = 4 * (frozen + trained * (1 + model.recipe.form.optimizer.moments()));
+        (3 * state + self.threads * thread) as u64
+    }
+}
+
+fn row_bytes(model: &Model) -> usize {
+    let layers = model.network.layers.iter().enumerate();
+    let floats = layers.map(|(at, layer)| {
+        let passes = 1 + usize::from(at >= model.network.first_trained);
+        passes * layer.output.len() + if layer.keeps_gradients() { layer.parameters() } else { 0 }
+    });
+    4 * (model.network.len_before(0) + floats.sum::<usize>())
+}
+
+/// Threads of its own, on which subnormal floats count as 0.
+pub struct Engine {
+    pub(crate) pool: rayon::ThreadPool,
+    pub(crate) workers: Vec<Worker>,
+    pub(crate) sizing: Sizing,
+}
+
+impl Engine {
+    /// Starts the threads.
+    pub fn new(sizing: Sizing) -> Result<Self, Error> {
+        let builder = rayon::ThreadPoolBuilder::new().num_threads(sizing.threads);
+        let pool = builder.start_handler(|_| veildraw_kernel::flush_subnormals()).build();
+        let pool = pool.map_err(|error| {
+            Error(format!("cannot start threads ({error}); ask for fewer with --threads"))
+        })?;
+        Ok(Self { pool, workers: (0..sizing.threads).map(|_| Worker::default()).collect(), sizing })
+    }
+
+    /// How many rows to hand it at a time.
+    pub fn rows_at_once(&self) -> usize {
+        self.sizing.rows_at_once()
+    }
+
+    /// Runs the fixed start of the model, and gives [`Rows::Features`].
+    pub fn features(&mut self, model: &Model, records: &[u8]) -> Vec<u8> {
+        let each = self.map(
+            model,
+            Rows::Records(records),
+            model.network.first_trained,
+            |values, target| {
+                values
+                    .iter()
+                    .chain([&target])
+                    .flat_map(|value| value.to_le_bytes())
+                    .collect::<Vec<u8>>()
+            },
+        );
+        each.concat()
+    }
+
+    /// A prediction for each row.
+    pub fn predict(&mut self, model: &Model, rows: Rows<'_>) -> Vec<Prediction> {
+        self.map(model, rows, model.network.layers.len(), |outputs, _| {
+            model.encoder.target.1.predict(outputs)
+        })
+    }
+
+    /// Adds each row's result to `score`.
+    pub fn score(&mut self, model: &Model, rows: Rows<'_>, score: &mut Score) {
+        let each = self.map(model, rows, model.network.layers.len(), |outputs, target| {
+            model.encoder.target.1.score(outputs, target)
+        });
+        for each in each {
+            (score.records, score.total) = (score.records + each.records, score.total + each.total);
+        }
+    }
+
+    /// Leaves the sum of the clipped gradients spread over the workers, and says how many have a part.
+    ///
+    /// Every batch is padded to one size. A row's gradient is then the same to the last bit wherever
+    /// it stands, so one record cannot tip another's ReLU by moving it.
+    pub(crate) fn sum_clipped(
+        &mut self,
+        model: &Model,
+        rows: Rows<'_>,
+        mask: &[bool],
+        clip: f64,
+        seed: &Seed,
+    ) -> usize {
+        let batch = self.sizing.batch;
+        let batches: Vec<_> =
+            (0..).zip(rows.batches(model, batch).into_iter().zip(mask.chunks(batch))).collect();
+        let shares = batches.par_chunks(batches.len().div_ceil(self.workers.len()).max(1));
+        let busy = shares.len();
+        self.pool.install(|| {
+            self.workers.par_iter_mut().zip(shares).for_each(|(worker, batches)| {
+                worker.earlier.clear();
+                for (done, &(number, (rows, mask))) in batches.iter().enumerate() {
+                    if done > 0 {
+                        worker.carry();
+                    }
+                    worker.forward(
+                        model,
+                        (rows, batch),
+                        model.network.layers.len(),
+                        Some(&mut seed.stream(number)),
+                    );
+                    worker.sum_clipped(model, mask, clip);
+                }
+            });
+        });
+        busy
+    }
+
+    /// Runs each row up to the input of layer `end`, and hands `finish` its values and its target.
+    fn map<T: Send>(
+        &mut self,
+        model: &Model,
+        rows: Rows<'_>,
+        end: usize,
+        finish: impl Fn(&[f32], f32) -> T + Sync,
+    ) -> Vec<T> {
+        let batches = rows.batches(model, self.sizing.batch);
+        let shares = batches.par_chunks(batches.len().div_ceil(self.workers.len()).max(1));
+        let run = |(worker, batches): (&mut Worker, &[Rows<'_>])| {
+            let mut results = Vec::new();
+            for &rows in batches {
+                worker.forward(model, (rows, rows.bytes().len() / rows.width(model)), end, None);
+                let values = worker.values(end).chunks_exact(model.network.len_before(end));
+                results.extend(
+                    values.zip(&worker.targets).map(|(values, &target)| finish(values, target)),
+                );
+            }
+            results
+        };
+        self.pool.install(|| self.workers.par_iter_mut().zip(shares).flat_map_iter(run).collect())
+    }
+}

@@ -1,0 +1,137 @@
+//! A run's sealed checkpoints, and the label by which the ledger finds the run again.
+
+use std::sync::Arc;
+
+use veildraw_store::{
+    BLOCK_BYTES, BLOCK_OVERHEAD, Block, Domain, Id, SealedReader, SealedWriter, Store,
+};
+use zeroize::Zeroizing;
+
+use crate::ledger::{Bill, Latest, Run};
+use crate::{Error, ErrorKind, Ledger, Location, Result, Vault};
+
+const LABEL: &str = "checkpoint";
+const PREFIX: &str = "veildraw-run-v1 ";
+
+pub(super) struct Checkpoints {
+    vault: Vault,
+    ledger: Ledger,
+    store: Arc<dyn Store>,
+    pub(super) run: Run,
+}
+
+impl Checkpoints {
+    /// The run that is waiting at `location` to be resumed, if there is one.
+    pub(super) fn waiting(
+        ledger: &Ledger,
+        location: &Location,
+        request: [u8; 32],
+    ) -> Result<Option<Run>> {
+        let label = location.store("model").get(LABEL, 128)?.unwrap_or_default();
+        let label = String::from_utf8_lossy(&label);
+        match label.trim().strip_prefix(PREFIX).map(|id| ledger.run(id)).transpose()?.flatten() {
+            Some(run) if run.request != request => Err(Error::input(format!(
+                "{location}: an unfinished run is here, with another vault, recipe, weights, seed or choice of privacy; \
+                 give the same ones to resume it, or choose another destination"
+            ))),
+            run => Ok(run),
+        }
+    }
+
+    /// Pays for a new run. Its label is written first, so that no paid run is ever without one.
+    pub(super) fn begin(
+        (vault, ledger, location): (&Vault, &Ledger, &Location),
+        bill: Option<&Bill<'_>>,
+        request: [u8; 32],
+        terms: &str,
+    ) -> Result<Self> {
+        let (store, id) = (location.make("model")?, Id::generate()?.to_string());
+        store.put(LABEL, format!("{PREFIX}{id}\n").as_bytes())?;
+        let run = ledger
+            .begin_run(vault, bill, &id, request, terms)
+            .inspect_err(|_| drop(store.delete(LABEL)))?;
+        Ok(Self { vault: vault.clone(), ledger: ledger.clone(), store, run })
+    }
+
+    pub(super) fn resume(
+        (vault, ledger, location): (&Vault, &Ledger, &Location),
+        run: &Run,
+    ) -> Result<Self> {
+        Ok(Self {
+            vault: vault.clone(),
+            ledger: ledger.clone(),
+            store: location.store("model"),
+            run: ledger.resume_run(run)?,
+        })
+    }
+
+    pub(super) fn load(&self) -> Result<Option<Zeroizing<Vec<u8>>>> {
+        let Some(Latest { object, length, secret }) = &self.run.latest else { return Ok(None) };
+        let (domain, mut bytes, mut block) =
+            (self.domain(secret)?, Zeroizing::new(vec![0; *length as usize]), Block::default());
+        let mut reader = SealedReader::new(&*self.store, object.clone(), &domain, 0);
+        for (offset, part) in
+            (0..).step_by(BLOCK_BYTES + BLOCK_OVERHEAD).zip(bytes.chunks_mut(BLOCK_BYTES))
+        {
+            reader.read_into(offset, part, &mut block).map_err(|error| {
+                match Error::from(error) {
+                    error if error.kind() == ErrorKind::Integrity && !self.run.finished => {
+                        Error::new(
+                            error.kind(),
+                            format!(
+                                "{error}, or give --restart to begin again without a second charge"
+                            ),
+                        )
+                    }
+                    error => error,
+                }
+            })?;
+        }
+        Ok(Some(bytes))
+    }
+
+    /// The last checkpoint stays until the ledger has the new one, so a crash loses neither.
+    pub(super) fn save(&mut self, bytes: &[u8], finished: bool) -> Result<()> {
+        let mut secret = Zeroizing::new([0; 32]);
+        veildraw_store::fill_random(&mut *secret)?;
+        let [first, second] = objects(self.run.attempt);
+        let object = if self.run.latest.as_ref().is_some_and(|last| last.object == first) {
+            second
+        } else {
+            first
+        };
+        let (mut writer, mut block) = (
+            SealedWriter::new(self.store.create(&object, 0)?, &self.domain(&secret)?, 0)?,
+            Block::default(),
+        );
+        for part in bytes.chunks(BLOCK_BYTES) {
+            block.plaintext(part.len()).copy_from_slice(part);
+            writer.write(&mut block, part.len())?;
+        }
+        writer.finish()?;
+        // This also flushes the directory, and with it the object's name.
+        self.store.put(LABEL, format!("{PREFIX}{}\n", self.run.id).as_bytes())?;
+        let run = self.ledger.advance_run(
+            &self.run,
+            &Latest { object, length: bytes.len() as u64, secret },
+            finished,
+        )?;
+        let last = std::mem::replace(&mut self.run, run).latest;
+        Ok(last.map_or(Ok(()), |last| self.store.delete(&last.object))?)
+    }
+
+    pub(super) fn close(self) -> Result<()> {
+        self.ledger.close_run(&self.run)?;
+        let mut names = (0..=self.run.attempt).flat_map(objects).chain([LABEL.into()]);
+        Ok(names.try_for_each(|name| self.store.delete(&name))?)
+    }
+
+    fn domain(&self, secret: &[u8; 32]) -> Result<Domain> {
+        Ok(self.vault.key.checkpoint_key(secret)?.domain(LABEL)?)
+    }
+}
+
+/// Each attempt has two names of its own, so one that has been overtaken overwrites nothing.
+fn objects(attempt: u32) -> [String; 2] {
+    ["a", "b"].map(|side| format!("{LABEL}-{attempt}{side}"))
+}

@@ -1,0 +1,302 @@
+//! One attempt at a training run.
+
+use std::time::{Duration, Instant};
+
+use veildraw_dp::Seed;
+use veildraw_sample::format_bytes;
+use veildraw_store::{Array, ArrayWriter, ScratchKey, Shape};
+use veildraw_train::{Engine, Rows, Sizing, Trainer};
+
+use super::checkpoints::Checkpoints;
+use super::supply::Supply;
+use super::{Milestone, Train, Trained, TrainingTerms};
+use crate::ledger::{Bill, Run};
+use crate::model::{evaluate, in_batches};
+use crate::{
+    Budget, Error, ErrorKind, Ledger, Location, Method, Model, Neighbours, Options, Result, Vault,
+};
+
+/// Checkpoints are at least this far apart, and take at most a fiftieth of the time.
+const INTERVAL: Duration = Duration::from_secs(1);
+
+/// All that can be checked has been, and nothing has been charged or read.
+pub(super) struct Session<'a> {
+    vault: &'a Vault,
+    ledger: &'a Ledger,
+    options: &'a Options,
+    train: &'a Train,
+    waiting: Option<Run>,
+    terms: TrainingTerms,
+    budget: Option<Budget>,
+    trainer: Trainer,
+    supply: Supply,
+    /// Whether each record's features are computed once, and samples drawn from those.
+    cached: bool,
+    seed: Seed,
+}
+
+impl<'a> Session<'a> {
+    pub(super) fn plan(
+        (vault, ledger, options): (&'a Vault, &'a Ledger, &'a Options),
+        train: &'a Train,
+        waiting: Option<Run>,
+    ) -> Result<Self> {
+        options.limits.check()?;
+        let (recipe, budget) =
+            (&train.recipe.0, ledger.balance(vault)?.map(|balance| balance.budget));
+        let mut model = veildraw_train::Model::plan(recipe, vault.schema())?;
+        if let Some(test) = &train.test {
+            Model::labelled(&model, test.schema())?;
+        }
+        let terms = match &waiting {
+            // A later version might calibrate otherwise, so a run keeps the terms that it paid for.
+            Some(run) => serde_json::from_str(&run.terms).map_err(damaged)?,
+            None => {
+                let sizes = (vault.records(), model.trained_parameters() as u64);
+                let privacy = train.with_privacy.then(|| recipe.privacy()).transpose()?;
+                TrainingTerms::new(
+                    recipe.sampling(),
+                    sizes,
+                    privacy,
+                    budget.map_or(Neighbours::Replace, |budget| budget.neighbours()),
+                )?
+            }
+        };
+
+        let cached = model.has_costly_start() && !model.is_augmented() && terms.epochs > 1;
+        let shape = if cached {
+            Shape::new(vault.records(), model.feature_width())
+        } else {
+            vault.data.shape()
+        };
+        let (sizing, supply) = fit(&model, &terms, shape, budget, options)?;
+        let seed = options.draw_seed()?;
+        model.start(train.weights.as_deref(), &mut seed.stream(0))?;
+        let trainer = Trainer::new(model, Engine::new(sizing)?, terms.clipping(), terms.steps);
+        Ok(Self {
+            vault,
+            ledger,
+            options,
+            train,
+            waiting,
+            terms,
+            budget,
+            trainer,
+            supply,
+            cached,
+            seed,
+        })
+    }
+
+    pub(super) fn explain(self) -> Result<(TrainingTerms, bool)> {
+        let affordable =
+            self.bill("")?.map_or(Ok(true), |bill| self.ledger.affords(self.vault, &bill))?;
+        Ok((self.terms, affordable))
+    }
+
+    pub(super) fn run(mut self, location: &Location) -> Result<Trained> {
+        let (mut checkpoints, mut history) = (self.open(location)?, Vec::new());
+        let restart = self.train.restart && !checkpoints.run.finished;
+        if let Some(checkpoint) = if restart { None } else { checkpoints.load()? } {
+            history = serde_json::from_str(&self.trainer.resume(&checkpoint)?).map_err(damaged)?;
+        }
+        let resumed_at = self.waiting.as_ref().map(|_| self.trainer.done());
+        if !checkpoints.run.finished {
+            self.train(location, &mut checkpoints, &mut history)?;
+        }
+
+        let (terms, every) = (self.terms, history.len().div_ceil(20));
+        for (at, milestone) in history.iter_mut().enumerate() {
+            if at == 0 || (at + 1).is_multiple_of(every) || milestone.epoch == terms.epochs {
+                milestone.epsilon = terms
+                    .after(milestone.epoch * terms.steps_an_epoch())?
+                    .map(|so_far| so_far.epsilon);
+            }
+        }
+        let private = terms.guarantee.is_some() && self.options.is_private();
+        let model = Model::new(
+            self.trainer.model,
+            serde_json::json!({ "private": private, "terms": terms }).to_string(),
+        );
+        Ok(Trained { model, terms, private, resumed_at, history, checkpoints })
+    }
+
+    /// Resumes the waiting run, or else pays for a new one.
+    fn open(&self, location: &Location) -> Result<Checkpoints> {
+        let place = (self.vault, self.ledger, location);
+        if let Some(run) = &self.waiting {
+            return Checkpoints::resume(place, run);
+        }
+        let TrainingTerms { parameters, epochs, method, sample_size, .. } = self.terms;
+        let description = format!(
+            "{parameters} parameters, {epochs} epochs of {method} samples of {sample_size}"
+        );
+        let (request, terms) = (
+            request(self.vault, self.train, self.options),
+            serde_json::json!(self.terms).to_string(),
+        );
+        Checkpoints::begin(place, self.bill(&description)?.as_ref(), request, &terms)
+    }
+
+    fn train(
+        &mut self,
+        location: &Location,
+        checkpoints: &mut Checkpoints,
+        history: &mut Vec<Milestone>,
+    ) -> Result<()> {
+        let (terms, first) = (self.terms, self.trainer.done());
+        (self.train.progress)(first, terms.steps);
+        let test =
+            self.train.test.as_ref().map(|test| self.features(test, location)).transpose()?;
+        let data = if self.cached {
+            self.features(self.vault, location)?
+        } else {
+            self.vault.data.clone()
+        };
+        let form: fn(&[u8]) -> Rows<'_> =
+            if self.cached { |rows| Rows::Features(rows) } else { |rows| Rows::Records(rows) };
+        // Even a fixed seed gives a resumed run fresh samples and noise.
+        let seed = self.seed.child(first);
+
+        let (trainer, mut due) = (&mut self.trainer, Instant::now());
+        self.supply.run(
+            (self.vault, location, self.options),
+            (&data, &seed.child(0)),
+            terms.steps - first,
+            |sample| {
+                trainer.step(
+                    form(sample.bytes()),
+                    sample.mask(),
+                    &seed.child(1 + trainer.done()),
+                )?;
+                let (done, finished) = (trainer.done(), trainer.done() == terms.steps);
+                let (epoch, ends_epoch) =
+                    (done / terms.steps_an_epoch(), done.is_multiple_of(terms.steps_an_epoch()));
+                if finished || (ends_epoch && epoch.is_multiple_of(terms.epochs.div_ceil(200))) {
+                    let test = test.as_ref().map(|test| {
+                        evaluate(&mut trainer.engine, &trainer.model, test, |rows| {
+                            Rows::Features(rows)
+                        })
+                    });
+                    history.push(Milestone { epoch, epsilon: None, test: test.transpose()? });
+                }
+                // Resuming within a shuffle's epoch would let a record into that epoch twice.
+                if finished
+                    || (Instant::now() >= due && (ends_epoch || terms.method != Method::Shuffle))
+                {
+                    let start = Instant::now();
+                    checkpoints.save(
+                        &trainer.checkpoint(serde_json::json!(history).to_string())?,
+                        finished,
+                    )?;
+                    due = Instant::now() + INTERVAL.max(50 * start.elapsed());
+                }
+                (self.train.progress)(done, terms.steps);
+                Ok(())
+            },
+        )
+    }
+
+    /// Runs the fixed start of the model on every record, in order, into sealed scratch space.
+    fn features(&mut self, source: &Vault, location: &Location) -> Result<Array> {
+        let (model, engine) =
+            (self.trainer.model.for_schema(source.schema())?, &mut self.trainer.engine);
+        let (store, domain) = (
+            self.vault.scratch(location, self.options)?,
+            ScratchKey::generate()?.domain("features")?,
+        );
+        let mut writer = ArrayWriter::new(Array::new(
+            store,
+            domain,
+            "features",
+            Shape::new(0, model.feature_width()),
+        ));
+        in_batches(&source.data, engine.rows_at_once(), |records| {
+            for row in engine.features(&model, records).chunks_exact(model.feature_width()) {
+                writer.next_row()?.copy_from_slice(row);
+            }
+            Ok::<_, Error>(())
+        })?;
+        Ok(writer.finish()?)
+    }
+
+    fn bill<'b>(&self, description: &'b str) -> Result<Option<Bill<'b>>> {
+        self.terms.bill(self.budget, description, self.options.is_private())
+    }
+}
+
+/// For the audit, which would spend most of its time accounting and tampers with the terms.
+#[cfg(test)]
+impl<'a> Session<'a> {
+    pub(super) fn plan_with(
+        place: (&'a Vault, &'a Ledger, &'a Options),
+        train: &'a Train,
+        terms: TrainingTerms,
+    ) -> Result<Self> {
+        let (id, terms) = (String::new(), serde_json::json!(terms).to_string());
+        let run = Run { id, request: [0; 32], terms, attempt: 0, latest: None, finished: false };
+        Ok(Self { waiting: None, ..Self::plan(place, train, Some(run))? })
+    }
+
+    pub(super) fn only_the_model(mut self) -> veildraw_train::Model {
+        let location = Location::memory();
+        self.train(&location, &mut self.open(&location).unwrap(), &mut Vec::new()).unwrap();
+        self.trainer.model
+    }
+}
+
+/// A digest of all that a resumed run must have in common with the one that was paid for.
+pub(super) fn request(vault: &Vault, train: &Train, options: &Options) -> [u8; 32] {
+    let flags = [train.with_privacy, options.is_private()].map(u8::from);
+    veildraw_store::digest(&[
+        vault.id().as_bytes(),
+        train.recipe.to_toml().as_bytes(),
+        train.weights.as_deref().unwrap_or_default(),
+        &flags,
+    ])
+}
+
+/// Shares private memory between the model and the samples, with as many threads as fit.
+fn fit(
+    model: &veildraw_train::Model,
+    terms: &TrainingTerms,
+    shape: Shape,
+    budget: Option<Budget>,
+    options: &Options,
+) -> Result<(Sizing, Supply)> {
+    let memory = options.limits.memory;
+    let sizings = std::iter::successors(Some(options.limits.threads), |&threads| {
+        (threads > 1).then_some(threads / 2)
+    });
+    let sizings = sizings.map(|threads| Sizing::new(model, terms.length(), threads));
+    let sampling = terms.sampling(budget)?;
+    let supply = |left: u64| Supply::plan(&sampling, shape, &options.clone().memory(left));
+    if terms.guarantee.is_some() && sizings.clone().any(|sizing| sizing.rounding() > 0.25) {
+        return Err(Error::input(
+            "a sample this large cannot be summed exactly enough; give a sampling.size of at most 300000",
+        ));
+    }
+    if let Some(found) = sizings
+        .clone()
+        .find_map(|sizing| Some((sizing, supply(memory.checked_sub(sizing.memory(model))?).ok()?)))
+    {
+        return Ok(found);
+    }
+    let for_model = sizings.map(|sizing| sizing.memory(model)).min().unwrap_or(0);
+    // If the samples are refused whatever the memory, that is the error to give.
+    supply(1 << 50)?;
+    let for_samples =
+        (20..50).map(|power| 1 << power).find(|&left| supply(left).is_ok()).unwrap_or(1 << 50);
+    let [model, both] = [for_model, for_model + for_samples]
+        .map(|bytes| format_bytes(bytes.next_multiple_of(1 << 20)));
+    Err(Error::input(format!(
+        "the model needs {model} of private memory, and with its samples {both}; raise --memory, or make the model or the samples smaller"
+    )))
+}
+
+fn damaged(error: serde_json::Error) -> Error {
+    Error::new(
+        ErrorKind::Integrity,
+        format!("the record of this run is damaged ({error}); choose another destination"),
+    )
+}
