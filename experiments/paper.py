@@ -34,7 +34,7 @@ class Row:
 
 
 ALL, TWO, POISSON = tuple(METHODS), ("shuffle", "swo"), ("poisson",)
-PLAIN = "--no-privacy --set optimizer.rate=0.1 --set optimizer.momentum=0.9"
+PLAIN = "--no-privacy --set optimizer.rate=0.05 --set optimizer.momentum=0.9"
 PRETRAINED = "--weights pretraining-shuffle-0"
 PRETRAINING = Row("pretraining", "cifar100", "cifar100-pretrain", ("shuffle",), 1, "--no-privacy")
 PRIVATE_MNIST = Row("mnist-dp", "mnist", "mnist-paper", ALL, 5)

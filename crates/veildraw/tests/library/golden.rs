@@ -1,6 +1,6 @@
 //! What was stored in each format version still opens. Never regenerate these files.
 
-use veildraw::{Epoch, Method, Neighbours};
+use veildraw::{Epoch, Method, Model, Neighbours, Recipe, Train};
 
 use super::*;
 
@@ -47,4 +47,23 @@ fn a_version_1_ledger_opens() {
     assert_eq!((jobs.len(), jobs[0].cost.epsilon), (1, 0.01));
     assert_eq!(jobs[0].description, "SELECT COUNT(x) FROM t");
     assert_eq!(ledger.balance_at("/data/vault").unwrap().unwrap().jobs, 1);
+}
+
+#[test]
+fn a_version_1_run_resumes_and_its_model_predicts() {
+    let directory = tempfile::tempdir().unwrap();
+    for name in ["ledger", "checkpoint", "checkpoint-0a"] {
+        std::fs::copy(path(&format!("run-v1/{name}")), directory.path().join(name)).unwrap();
+    }
+    let ledger = Ledger::open(directory.path().join("ledger")).unwrap();
+    let vault = Vault::open(path("run-v1/vault"), &Key::load(path("key-v1")).unwrap()).unwrap();
+    let recipe = Recipe::from_toml(&std::fs::read_to_string(path("run-v1/recipe.toml")).unwrap());
+    let trained =
+        vault.train(&Train::new(recipe.unwrap()), directory.path(), &ledger, &seeded(1)).unwrap();
+    assert_eq!((trained.resumed_at, ledger.jobs(&vault).unwrap().len()), (Some(1), 1));
+
+    let model = Model::from_safetensors(&std::fs::read(path("run-v1/model.safetensors")).unwrap());
+    for model in [model.unwrap(), trained.model] {
+        assert_eq!(model.evaluate(&vault, &seeded(1)).unwrap().accuracy, Some(1.0));
+    }
 }
