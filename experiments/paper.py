@@ -49,7 +49,7 @@ PARTS = {
             "cifar10-paper",
             TWO,
             1,
-            f"{PRETRAINED} {PLAIN} --set sampling.epochs=30",
+            f"{PRETRAINED} {PLAIN}",
         ),
     ],
     "mnist": [PRIVATE_MNIST, Row("mnist", "mnist", "mnist-paper", ALL, 5, PLAIN), SMALL_SAMPLES],

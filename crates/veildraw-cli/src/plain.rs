@@ -1,12 +1,12 @@
 //! Records that a model is applied to: a vault, or files that are sealed in memory for the moment.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use veildraw::schema::Schema;
 use veildraw::{Key, Location, Model, Vault};
 use veildraw_ingest::{Dataset, Options};
 
-use crate::arguments::{Common, Input};
+use crate::arguments::Common;
 use crate::commands::seal::seal;
 use crate::failure::{Failure, Result};
 use crate::output::note;
@@ -15,23 +15,16 @@ pub(crate) const MODEL_FILE: &str = "model.safetensors";
 
 /// The records, and for images the name of each one's file.
 pub(crate) fn records(
-    input: &Input,
+    paths: &[PathBuf],
+    mut options: Options,
     schema: Schema,
     common: &Common,
 ) -> Result<(Vault, Vec<String>)> {
-    match &input.paths[..] {
-        [path] if path.join("manifest").is_file() => {
-            Ok((Vault::open(path, &common.key()?)?, Vec::new()))
-        }
-        paths => from_files(paths, input.options(), schema),
+    if let [path] = paths
+        && path.join("manifest").is_file()
+    {
+        return Ok((Vault::open(path, &common.key()?)?, Vec::new()));
     }
-}
-
-pub(crate) fn from_files(
-    paths: &[std::path::PathBuf],
-    mut options: Options,
-    schema: Schema,
-) -> Result<(Vault, Vec<String>)> {
     (options.schema, options.ignore_extra_columns) = (Some(schema), true);
     let (dataset, mut names) = (Dataset::open(paths, options, &|_, _| {})?, Vec::new());
     let (vault, warnings) = seal(&dataset, Location::memory(), &Key::generate()?, |records| {

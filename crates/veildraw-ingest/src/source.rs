@@ -24,8 +24,8 @@ const FOREIGN: &[(usize, &[u8], &str)] = &[
     (0, b"\xfd7zXZ", "compressed with xz"),
     (4, b"1AY&SY", "compressed with bzip2"),
     (0, GZIP, "gzipped twice"),
-    (0, b"\x89PNG", "one image, not a folder of them"),
-    (0, b"\xff\xd8\xff", "one image, not a folder of them"),
+    (0, b"\x89PNG", "an image whose name does not end in .png or .jpg"),
+    (0, b"\xff\xd8\xff", "an image whose name does not end in .png or .jpg"),
     (0, b"\xff\xfe\0\0", "UTF-32"),
     (0, b"\0\0\xfe\xff", "UTF-32"),
 ];
@@ -43,7 +43,7 @@ pub(crate) enum Format {
 
 impl Format {
     pub(crate) fn of(path: &Path) -> Result<Self, Error> {
-        if path.is_dir() {
+        if path.is_dir() || (path.is_file() && crate::images::is_image(path)) {
             Ok(Self::Images)
         } else {
             Ok(Source::open(path, &Meter::default())?.format)

@@ -52,6 +52,15 @@ pub(crate) enum Target {
     Number(Scale),
 }
 
+/// How an image is cropped and flipped.
+pub(crate) enum View {
+    Central,
+    /// The central crop, flipped.
+    Mirrored,
+    /// As the recipe's augmentation says.
+    Random(Box<Random>),
+}
+
 /// What a model makes of one record.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
@@ -170,20 +179,22 @@ impl Encoder {
         Ok(Self { schema: schema.clone(), features, target, ..self.clone() })
     }
 
-    pub(crate) fn is_random(&self) -> bool {
-        self.augment.flip || self.augment.pad > 0 || self.shape != self.whole
+    /// How many views of a record training can see, unless it crops them.
+    pub(crate) fn views(&self) -> Option<usize> {
+        (self.augment.pad == 0 && self.shape == self.whole)
+            .then_some(1 + usize::from(self.augment.flip))
     }
 
-    /// Writes a record's input. Without `random` a crop is central and nothing is flipped.
+    /// Writes a record's input.
     pub(crate) fn input(
         &self,
         record: &[u8],
-        random: Option<&mut Random>,
+        view: &mut View,
         out: &mut [f32],
         spare: &mut Vec<f32>,
     ) {
         let turned = self.channels_first && self.whole.is_image();
-        if !self.is_random() && !turned {
+        if self.views() == Some(1) && !turned {
             return self.decode(record, out);
         }
         spare.resize(self.whole.len(), 0.0);
@@ -192,12 +203,12 @@ impl Encoder {
             (self.whole, usize::from(self.augment.pad), self.whole.channels);
         let slack =
             [whole.height + 2 * pad - self.shape.height, whole.width + 2 * pad - self.shape.width];
-        let ([top, left], flip) = match random {
-            Some(random) => (
+        let ([top, left], flip) = match view {
+            View::Random(random) => (
                 slack.map(|slack| random.below(slack as u64 + 1) as usize),
                 self.augment.flip && random.bits() & 1 == 1,
             ),
-            None => (slack.map(|slack| slack / 2), false),
+            fixed => (slack.map(|slack| slack / 2), matches!(fixed, View::Mirrored)),
         };
         let (pixel_step, channel_step) = if turned { (1, whole.pixels()) } else { (channels, 1) };
         for (y, row) in out.chunks_exact_mut(self.shape.width * channels).enumerate() {
@@ -272,6 +283,11 @@ impl Feature {
     fn new((column, given): (&veildraw_schema::Column, Option<(f64, f64)>)) -> Result<Self, Error> {
         let name = column.name();
         let declared = match column.kind() {
+            Kind::Category { .. } | Kind::Tensor { .. } if given.is_some() => {
+                return refuse(format!(
+                    "{name:?} is not a number, so it takes no bounds; remove them"
+                ));
+            }
             Kind::Category { values } => return Ok(Self::OneHot(values.len())),
             Kind::Tensor { element, shape } => {
                 return Ok(Self::Tensor(*element, shape.iter().product()));

@@ -3,6 +3,7 @@
 use rayon::prelude::*;
 use veildraw_dp::Seed;
 
+use crate::encode::View;
 use crate::worker::Worker;
 use crate::{Error, Model, Prediction, Score};
 
@@ -16,26 +17,30 @@ const ROUNDING: f64 = 0.015;
 pub enum Rows<'a> {
     /// Records of its schema.
     Records(&'a [u8]),
-    /// What [`Engine::features`] made of records: the first trained layer's input, and the target.
-    Features(&'a [u8]),
+    /// What [`Engine::features`] made of records: the first trained layer's input in so many views,
+    /// and the target. A step takes one of the views at random.
+    Features(&'a [u8], usize),
 }
 
 impl<'a> Rows<'a> {
     pub(crate) fn bytes(self) -> &'a [u8] {
-        let (Self::Records(bytes) | Self::Features(bytes)) = self;
+        let (Self::Records(bytes) | Self::Features(bytes, _)) = self;
         bytes
     }
 
     pub(crate) fn width(self, model: &Model) -> usize {
         match self {
             Self::Records(_) => model.schema().width(),
-            Self::Features(_) => model.feature_width(),
+            Self::Features(_, views) => model.feature_width(views),
         }
     }
 
     fn batches(self, model: &Model, rows: usize) -> Vec<Self> {
-        let same_form = if let Self::Records(_) = self { Self::Records } else { Self::Features };
-        self.bytes().chunks(rows * self.width(model)).map(same_form).collect()
+        let batch = |bytes| match self {
+            Self::Records(_) => Self::Records(bytes),
+            Self::Features(_, views) => Self::Features(bytes, views),
+        };
+        self.bytes().chunks(rows * self.width(model)).map(batch).collect()
     }
 }
 
@@ -124,33 +129,39 @@ impl Engine {
         self.sizing.rows_at_once()
     }
 
-    /// Runs the fixed start of the model, and gives [`Rows::Features`].
-    pub fn features(&mut self, model: &Model, records: &[u8]) -> Vec<u8> {
-        let each = self.map(
-            model,
-            Rows::Records(records),
-            model.network.first_trained,
-            |values, target| {
-                values
-                    .iter()
-                    .chain([&target])
-                    .flat_map(|value| value.to_le_bytes())
-                    .collect::<Vec<u8>>()
-            },
-        );
-        each.concat()
+    /// Runs the fixed start of the model on one view of each record, or on its mirror image too, and
+    /// gives [`Rows::Features`].
+    pub fn features(&mut self, model: &Model, records: &[u8], views: usize) -> Vec<u8> {
+        let mut features =
+            vec![0; records.len() / model.schema().width() * model.feature_width(views)];
+        for mirrored in (0..views).map(|view| view == 1) {
+            let end = model.network.first_trained;
+            let each =
+                self.map(model, (Rows::Records(records), mirrored), end, |values, target| {
+                    (values.to_vec(), target)
+                });
+            for (row, (values, target)) in
+                features.chunks_exact_mut(model.feature_width(views)).zip(each)
+            {
+                let floats = row.as_chunks_mut().0;
+                floats[views * values.len()] = target.to_le_bytes();
+                let view = &mut floats[usize::from(mirrored) * values.len()..];
+                view.iter_mut().zip(values).for_each(|(bytes, value)| *bytes = value.to_le_bytes());
+            }
+        }
+        features
     }
 
     /// A prediction for each row.
     pub fn predict(&mut self, model: &Model, rows: Rows<'_>) -> Vec<Prediction> {
-        self.map(model, rows, model.network.layers.len(), |outputs, _| {
+        self.map(model, (rows, false), model.network.layers.len(), |outputs, _| {
             model.encoder.target.1.predict(outputs)
         })
     }
 
     /// Adds each row's result to `score`.
     pub fn score(&mut self, model: &Model, rows: Rows<'_>, score: &mut Score) {
-        let each = self.map(model, rows, model.network.layers.len(), |outputs, target| {
+        let each = self.map(model, (rows, false), model.network.layers.len(), |outputs, target| {
             model.encoder.target.1.score(outputs, target)
         });
         for each in each {
@@ -186,7 +197,7 @@ impl Engine {
                         model,
                         (rows, batch),
                         model.network.layers.len(),
-                        Some(&mut seed.stream(number)),
+                        View::Random(seed.stream(number).into()),
                     );
                     worker.sum_clipped(model, mask, clip);
                 }
@@ -199,7 +210,7 @@ impl Engine {
     fn map<T: Send>(
         &mut self,
         model: &Model,
-        rows: Rows<'_>,
+        (rows, mirrored): (Rows<'_>, bool),
         end: usize,
         finish: impl Fn(&[f32], f32) -> T + Sync,
     ) -> Vec<T> {
@@ -208,7 +219,12 @@ impl Engine {
         let run = |(worker, batches): (&mut Worker, &[Rows<'_>])| {
             let mut results = Vec::new();
             for &rows in batches {
-                worker.forward(model, (rows, rows.bytes().len() / rows.width(model)), end, None);
+                worker.forward(
+                    model,
+                    (rows, rows.bytes().len() / rows.width(model)),
+                    end,
+                    if mirrored { View::Mirrored } else { View::Central },
+                );
                 let values = worker.values(end).chunks_exact(model.network.len_before(end));
                 results.extend(
                     values.zip(&worker.targets).map(|(values, &target)| finish(values, target)),

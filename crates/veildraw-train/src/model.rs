@@ -50,13 +50,16 @@ impl Model {
     pub fn start(&mut self, weights: Option<&[u8]>, random: &mut Random) -> Result<(), Error> {
         let stored = weights.map(Stored::open).transpose()?;
         self.parameters = self.network.parameters.map(|count| vec![0.0; count]);
-        let mut loaded = false;
+        let (mut loaded, mut fresh) = (false, Vec::new());
         for layer in self.network.layers.iter().filter(|layer| layer.weights > 0) {
             let parameters = &mut self.parameters[usize::from(layer.trained)][layer.start..]
                 [..layer.parameters()];
             if stored.as_ref().map_or(Ok(false), |stored| stored.load("", layer, parameters))? {
                 loaded = true;
-            } else if !layer.trained {
+                continue;
+            }
+            fresh.push(layer);
+            if !layer.trained {
                 return refuse(format!(
                     "the layer {:?} is frozen, and no weights are given for it; give --weights with \"{0}.weight\", or unfreeze it",
                     layer.name
@@ -67,6 +70,26 @@ impl Model {
                 let bound = (layer.output.channels as f32 / layer.weights as f32).sqrt();
                 parameters
                     .fill_with(|| bound * (random.below(1 << 24) as f32 / (1 << 23) as f32 - 1.0));
+            }
+        }
+        // A layer that was meant to be loaded has usually lost its name to a missing `flatten`.
+        let is_used = |name: &str| {
+            self.network
+                .layers
+                .iter()
+                .any(|layer| layer.weights > 0 && name == format!("{}.weight", layer.name))
+        };
+        for layer in fresh {
+            let Some(twin) =
+                stored.iter().flat_map(|stored| stored.fitting(layer)).find(|name| !is_used(name))
+            else {
+                continue;
+            };
+            if layer.name.parse::<usize>().is_ok() {
+                return refuse(format!(
+                    "layer {} would start afresh, though {twin:?} has its shape and no layer; give the layer that name to load it, or any other to start afresh",
+                    layer.name
+                ));
             }
         }
         match stored {
@@ -144,20 +167,18 @@ impl Model {
         self.network.parameters[1]
     }
 
-    /// Whether training sees a random view of each record, so that its features cannot be kept.
-    pub fn is_augmented(&self) -> bool {
-        self.encoder.is_random()
-    }
-
-    /// Whether it starts with a front end or frozen weights, so that features are worth keeping.
-    pub fn has_costly_start(&self) -> bool {
+    /// How many views of each record to keep the features of, if a front end or frozen weights
+    /// make that worthwhile. Random crops give too many.
+    pub fn views_to_keep(&self) -> Option<usize> {
         let Network { front, layers, first_trained, .. } = &self.network;
-        front.is_some() || layers[..*first_trained].iter().any(|layer| layer.weights > 0)
+        let costly =
+            front.is_some() || layers[..*first_trained].iter().any(|layer| layer.weights > 0);
+        self.encoder.views().filter(|_| costly)
     }
 
-    /// The bytes of a record's [features](crate::Rows::Features).
-    pub fn feature_width(&self) -> usize {
-        4 * (self.network.len_before(self.network.first_trained) + 1)
+    /// The bytes of a record's [features](crate::Rows::Features) in so many views.
+    pub fn feature_width(&self, views: usize) -> usize {
+        4 * (views * self.network.len_before(self.network.first_trained) + 1)
     }
 
     pub(crate) fn parameters_of(&self, layer: &Layer) -> &[f32] {

@@ -21,7 +21,7 @@ impl<'a> Stored<'a> {
     pub(crate) fn open(bytes: &'a [u8]) -> Result<Self, Error> {
         let damaged = |error| {
             Error(format!(
-                "this is not a whole safetensors file ({error}); save it with safetensors.torch.save_file"
+                "the weights are not a whole safetensors file ({error}); save them with safetensors.torch.save_file"
             ))
         };
         let notes = SafeTensors::read_metadata(bytes)
@@ -37,6 +37,15 @@ impl<'a> Stored<'a> {
         let mut names = self.tensors.names();
         names.sort_unstable();
         names
+    }
+
+    /// The names of the weights that have a layer's shape.
+    pub(crate) fn fitting(&self, layer: &Layer) -> Vec<&str> {
+        let fits = |name: &&str| {
+            name.ends_with(".weight")
+                && self.tensors.tensor(name).is_ok_and(|tensor| tensor.shape() == shape(layer))
+        };
+        self.names().into_iter().filter(fits).collect()
     }
 
     /// Fills a layer's parameters, and says whether the file has them.

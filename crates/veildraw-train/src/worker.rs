@@ -3,9 +3,9 @@
 //! Every row takes the same steps. A row that is padding, has no target, or leads to a gradient
 //! that is not finite is computed like any other, and then masked to exact zeros.
 
-use veildraw_dp::Random;
 use veildraw_kernel::{Matrix, multiply, opaque, pick, vectorised};
 
+use crate::encode::View;
 use crate::layers::Pass;
 use crate::math::{kept, softmax, squared_norm, sum_rows};
 use crate::recipe::Loss;
@@ -33,13 +33,13 @@ impl Worker {
         model: &Model,
         (rows, count): (Rows<'_>, usize),
         end: usize,
-        random: Option<&mut Random>,
+        view: View,
     ) {
         let network = &model.network;
         self.values.resize_with(network.layers.len() + 1, Vec::new);
-        let start = if let Rows::Features(_) = rows { network.first_trained } else { 0 };
+        let start = if let Rows::Features(..) = rows { network.first_trained } else { 0 };
         (start..=end).for_each(|at| self.values[at].resize(count * network.len_before(at), 0.0));
-        self.load(model, rows, start, random);
+        self.load(model, rows, start, view);
         self.targets.resize(count, f32::NAN);
         for (at, layer) in network.layers.iter().enumerate().take(end).skip(start) {
             let (before, after) = self.values.split_at_mut(at + 1);
@@ -103,13 +103,7 @@ impl Worker {
         });
     }
 
-    fn load(
-        &mut self,
-        model: &Model,
-        rows: Rows<'_>,
-        start: usize,
-        mut random: Option<&mut Random>,
-    ) {
+    fn load(&mut self, model: &Model, rows: Rows<'_>, start: usize, mut view: View) {
         let (network, len) = (&model.network, model.network.len_before(start));
         self.targets.clear();
         for (row, out) in rows
@@ -117,23 +111,25 @@ impl Worker {
             .chunks_exact(rows.width(model))
             .zip(self.values[start].chunks_exact_mut(len))
         {
-            if let Rows::Features(_) = rows {
-                let mut floats = row.as_chunks().0.iter().map(|&bytes| f32::from_le_bytes(bytes));
-                self.targets.extend(floats.next_back());
-                out.iter_mut().zip(floats).for_each(|(out, value)| *out = value);
+            if let Rows::Features(_, views) = rows {
+                let taken = if let View::Random(random) = &mut view {
+                    random.below(views as u64) as usize
+                } else {
+                    0
+                };
+                let floats = row.as_chunks().0;
+                self.targets.push(f32::from_le_bytes(floats[views * len]));
+                out.iter_mut()
+                    .zip(&floats[taken * len..])
+                    .for_each(|(out, bytes)| *out = f32::from_le_bytes(*bytes));
                 continue;
             }
             self.targets.push(model.encoder.target(row, network.outputs()));
             match &network.front {
-                None => model.encoder.input(row, random.as_deref_mut(), out, &mut self.spare[0]),
+                None => model.encoder.input(row, &mut view, out, &mut self.spare[0]),
                 Some(front) => {
                     self.image.resize(network.input.len(), 0.0);
-                    model.encoder.input(
-                        row,
-                        random.as_deref_mut(),
-                        &mut self.image,
-                        &mut self.spare[0],
-                    );
+                    model.encoder.input(row, &mut view, &mut self.image, &mut self.spare[0]);
                     front.apply(&self.image, out, &mut self.spare);
                 }
             }

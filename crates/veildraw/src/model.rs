@@ -14,14 +14,14 @@ pub struct Model {
 }
 
 /// How well a model predicts some records. It is exact, and so **not private**.
-#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize)]
 #[non_exhaustive]
 pub struct Evaluation {
     /// The records that have a valid target. The others are left out.
     pub records: u64,
     /// For classes, the share that were predicted rightly.
     pub accuracy: Option<f64>,
-    /// For a number, the root of the mean squared error.
+    /// For a number, the root of the mean squared error from the target, clamped to its bounds.
     pub rmse: Option<f64>,
 }
 
@@ -65,7 +65,10 @@ impl Model {
     /// Scores it on every record. This is for the key holder, and spends no budget.
     pub fn evaluate(&self, records: &Vault, options: &Options) -> Result<Evaluation> {
         let model = Self::labelled(&self.inner, records.schema())?;
-        evaluate(&mut engine(&model, options)?, &model, &records.data, |rows| Rows::Records(rows))
+        let score = score(&mut engine(&model, options)?, &model, &records.data, |rows| {
+            Rows::Records(rows)
+        })?;
+        Ok(Evaluation::new(&model, score))
     }
 
     pub(crate) fn new(inner: veildraw_train::Model, guarantee: String) -> Self {
@@ -95,21 +98,27 @@ impl std::fmt::Debug for Model {
     }
 }
 
-pub(crate) fn evaluate(
+pub(crate) fn score(
     engine: &mut Engine,
     model: &veildraw_train::Model,
     rows: &Array,
     form: fn(&[u8]) -> Rows<'_>,
-) -> Result<Evaluation> {
+) -> Result<Score> {
     let mut score = Score::default();
     in_batches(rows, engine.rows_at_once(), |rows| {
         engine.score(model, form(rows), &mut score);
         Ok::<_, Error>(())
     })?;
-    let mean = Some(score.total / score.records as f64).filter(|mean| mean.is_finite());
-    let (accuracy, rmse) =
-        if model.is_classifier() { (mean, None) } else { (None, mean.map(f64::sqrt)) };
-    Ok(Evaluation { records: score.records, accuracy, rmse })
+    Ok(score)
+}
+
+impl Evaluation {
+    pub(crate) fn new(model: &veildraw_train::Model, score: Score) -> Self {
+        let mean = Some(score.total / score.records as f64).filter(|mean| mean.is_finite());
+        let (accuracy, rmse) =
+            if model.is_classifier() { (mean, None) } else { (None, mean.map(f64::sqrt)) };
+        Self { records: score.records, accuracy, rmse }
+    }
 }
 
 /// Reads an array in order, at least `rows` rows at a time.

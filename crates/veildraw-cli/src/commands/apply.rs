@@ -8,7 +8,7 @@ use veildraw::{Evaluation, Options, Prediction};
 use crate::answer::inert;
 use crate::arguments::{Common, Input};
 use crate::failure::{Failure, Result};
-use crate::output::{finish, grouped, rounded, write_to};
+use crate::output::{finish, grouped, note, rounded, write_to};
 use crate::plain;
 
 #[derive(clap::Args)]
@@ -27,8 +27,14 @@ pub(crate) struct Arguments {
 
 pub(crate) fn evaluate(arguments: Arguments, common: &Common) -> Result<()> {
     let model = plain::model(&arguments.model)?;
-    let (records, _) = plain::records(&arguments.input, model.schema(true)?, common)?;
+    let (records, _) = plain::records(
+        &arguments.input.paths,
+        arguments.input.options(),
+        model.schema(true)?,
+        common,
+    )?;
     let evaluation = model.evaluate(&records, &arguments.options())?;
+    warn_of_left_out(&evaluation, records.records());
     let mut json = json!(evaluation);
     json["private"] = false.into();
     finish(
@@ -43,8 +49,12 @@ pub(crate) fn evaluate(arguments: Arguments, common: &Common) -> Result<()> {
 
 pub(crate) fn predict(arguments: Arguments, common: &Common) -> Result<()> {
     let model = plain::model(&arguments.model)?;
-    let (records, names) =
-        plain::records(&arguments.input, model.schema(arguments.input.has_labels())?, common)?;
+    let (records, names) = plain::records(
+        &arguments.input.paths,
+        arguments.input.options(),
+        model.schema(arguments.input.has_labels())?,
+        common,
+    )?;
     let mut predictions = Vec::new();
     model.predict(&records, &arguments.options(), |prediction| {
         let mut row = match prediction {
@@ -69,7 +79,10 @@ pub(crate) fn predict(arguments: Arguments, common: &Common) -> Result<()> {
         let cell = |name: &&str| match row[name].as_str() {
             Some(text) if text.parse::<i64>().is_err() => inert(text),
             Some(numeral) => numeral.into(),
-            None => row[name].as_f64().map(|x| (x as f32).to_string()).unwrap_or_default(),
+            None if *name == "probability" => {
+                row[name].as_f64().map(|x| (x as f32).to_string()).unwrap_or_default()
+            }
+            None => row[name].as_f64().map(|x| x.to_string()).unwrap_or_default(),
         };
         columns.iter().map(cell).collect::<Vec<_>>()
     };
@@ -80,6 +93,15 @@ pub(crate) fn predict(arguments: Arguments, common: &Common) -> Result<()> {
         .try_for_each(|row| writer.write_record(cells(row)))
         .map_err(Failure::other)?;
     write_to(None, |out| Ok(out.write_all(&writer.into_inner().map_err(Failure::other)?)?))
+}
+
+pub(crate) fn warn_of_left_out(evaluation: &Evaluation, records: u64) {
+    if evaluation.records < records {
+        let count = grouped(records - evaluation.records);
+        note(&format!(
+            "warning: {count} records were not scored, as their target is missing or is none of the model's classes"
+        ));
+    }
 }
 
 pub(crate) fn score_text(evaluation: &Evaluation) -> String {

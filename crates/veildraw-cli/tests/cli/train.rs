@@ -49,7 +49,12 @@ fn a_model_is_trained_reported_and_applied() {
     );
     assert_eq!(desk.names("m"), ["model.safetensors", "report.html", "report.json"]);
     assert!(String::from_utf8(desk.read("m/report.html")).unwrap().contains("NOT PRIVATE"));
-    desk.fails(TRAIN, 2, "already exists");
+    for (label, mend) in
+        [("veildraw-run-v1 00", "already exists"), ("another program's", "not Veildraw's")]
+    {
+        desk.write("m/checkpoint", label);
+        desk.fails(TRAIN, 2, mend);
+    }
 
     let rmse = |input: &str| desk.json(&format!("evaluate m {input}"))["rmse"].as_f64().unwrap();
     assert!(
@@ -60,7 +65,7 @@ fn a_model_is_trained_reported_and_applied() {
     let ages: Vec<f64> =
         desk.ok("predict m new.csv").lines().skip(1).map(|line| line.parse().unwrap()).collect();
     assert!((ages[0] - 30.0).abs() < 6.0 && (ages[1] - 60.0).abs() < 6.0, "{ages:?}");
-    desk.fails("predict r.toml new.csv", 2, "r.toml: this is not a whole safetensors file");
+    desk.fails("predict r.toml new.csv", 2, "r.toml: the weights are not a whole safetensors file");
 
     let tuned =
         desk.json("train v --recipe r.toml --weights m --set layer.0.frozen=true --out tuned");

@@ -1,4 +1,4 @@
-//! The files under a folder or in a tar archive, one after another.
+//! The files under a folder or in a tar archive, or a lone image, one after another.
 
 use std::fs;
 use std::io::{self, Read};
@@ -19,7 +19,12 @@ pub(super) type Files = Box<dyn Iterator<Item = Result<File, Error>> + Send>;
 /// Folders are listed in the order of their names, and archives in their own.
 pub(super) fn open(input: &Path, meter: &Meter) -> Result<Files, Error> {
     let (root, meter) = (input.to_path_buf(), meter.clone());
-    if input.is_dir() {
+    if input.is_dir() || is_image(input) {
+        let (root, names) = match input.parent().zip(input.file_name()).filter(|_| !input.is_dir())
+        {
+            Some((folder, name)) => (folder.into(), vec![(name.into(), 0)]),
+            None => (root, list(input)?),
+        };
         let read = move |(name, _): (PathBuf, u64)| {
             let path = root.join(&name);
             let bytes =
@@ -28,7 +33,7 @@ pub(super) fn open(input: &Path, meter: &Meter) -> Result<Files, Error> {
             meter.add(bytes.as_ref().map_or(0, Vec::len));
             Ok((name, bytes))
         };
-        return Ok(Box::new(list(input)?.into_iter().map(read)));
+        return Ok(Box::new(names.into_iter().map(read)));
     }
     // An archive's entries borrow from it, so a thread of its own walks through them.
     let (stream, (sender, receiver)) = (Source::open(input, &meter)?.stream, sync_channel(8));
@@ -45,8 +50,11 @@ pub(super) fn open(input: &Path, meter: &Meter) -> Result<Files, Error> {
                 {
                     continue;
                 }
-                let bytes =
-                    (kind.is_file() && is_image(&name)).then(|| read_limited(entry)).transpose()?;
+                if is_image(&name) && !kind.is_file() {
+                    let problem = "this is a link; make the archive with tar --dereference --hard-dereference";
+                    return sender.send(Err(Error::file(&root.join(name), problem))).or(Ok(()));
+                }
+                let bytes = (is_image(&name)).then(|| read_limited(entry)).transpose()?;
                 if bytes
                     .as_ref()
                     .is_some_and(|bytes| (bytes.len() as u64) < size.min(MAX_FILE_BYTES))
@@ -111,7 +119,7 @@ fn read_limited(file: impl Read) -> io::Result<Vec<u8>> {
     file.take(MAX_FILE_BYTES).read_to_end(&mut bytes).map(|_| bytes)
 }
 
-fn is_image(name: &Path) -> bool {
+pub(crate) fn is_image(name: &Path) -> bool {
     name.extension().is_some_and(|found| {
         ["png", "jpg", "jpeg"].iter().any(|known| found.eq_ignore_ascii_case(known))
     })

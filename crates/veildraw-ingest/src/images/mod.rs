@@ -12,7 +12,7 @@ use image::{DynamicImage, ImageDecoder, ImageReader, ImageResult};
 use veildraw_schema::{Column, Element, Kind, Schema, Value};
 
 use files::Files;
-pub(crate) use files::list;
+pub(crate) use files::{is_image, list};
 
 use crate::error::quote;
 use crate::source::Meter;
@@ -162,14 +162,16 @@ impl Reader {
         }
     }
 
+    fn path(&self) -> PathBuf {
+        if is_image(&self.input) && !self.input.is_dir() {
+            self.input.clone()
+        } else {
+            self.input.join(&self.name)
+        }
+    }
+
     fn class(&self) -> String {
-        self.input
-            .join(&self.name)
-            .parent()
-            .and_then(Path::file_name)
-            .unwrap_or_default()
-            .to_string_lossy()
-            .into()
+        self.path().parent().and_then(Path::file_name).unwrap_or_default().to_string_lossy().into()
     }
 
     fn unreadable(&self, error: image::ImageError) -> Error {
@@ -180,7 +182,7 @@ impl Reader {
     }
 
     fn error(&self, problem: String) -> Error {
-        Error::file(&self.input.join(&self.name), problem)
+        Error::file(&self.path(), problem)
     }
 }
 
@@ -235,10 +237,7 @@ fn header(bytes: &[u8]) -> ImageResult<((u32, u32), bool)> {
 
 fn decode(bytes: &[u8]) -> ImageResult<DynamicImage> {
     // The JPEG decoder fills what is missing with grey, so a cut file has to be caught here.
-    let scan = bytes.windows(2).rposition(|marker| marker == b"\xff\xda").unwrap_or(0);
-    if bytes.starts_with(b"\xff\xd8")
-        && !bytes[scan..].windows(2).any(|marker| marker == b"\xff\xd9")
-    {
+    if bytes.starts_with(b"\xff\xd8") && !jpeg_ends(bytes) {
         return Err(std::io::Error::from(std::io::ErrorKind::UnexpectedEof).into());
     }
     let mut decoder = decoder(bytes)?;
@@ -247,4 +246,13 @@ fn decode(bytes: &[u8]) -> ImageResult<DynamicImage> {
     let mut picture = DynamicImage::from_decoder(decoder)?;
     picture.apply_orientation(orientation);
     Ok(picture)
+}
+
+/// Whether the end marker follows the headers. A thumbnail in a header has one of its own.
+fn jpeg_ends(bytes: &[u8]) -> bool {
+    let mut rest = &bytes[2..];
+    while let [0xff, 0xc0..=0xcf | 0xdb..=0xfe, high, low, ..] = *rest {
+        rest = rest.get(2 + usize::from(u16::from_be_bytes([high, low]))..).unwrap_or_default();
+    }
+    rest.windows(2).any(|marker| marker == b"\xff\xd9")
 }

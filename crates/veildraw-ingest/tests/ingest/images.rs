@@ -67,7 +67,15 @@ fn class_folders_and_archives_give_the_same_records() {
         assert_eq!(found[..2], ["[7, 0, 0, 7, 1, 0] 1:10", "[90, 90, 90, 90, 90, 90] 0:9"]);
         assert!(found[2].contains("left out 1 file") && found.len() == 3, "{found:?}");
     }
-    assert_eq!(read(&root.path().join("pets/10"), None).unwrap(), ["[7, 0, 0, 7, 1, 0] Missing"]);
+    for unlabelled in ["pets/10", "pets/10/a.PNG"] {
+        assert_eq!(
+            read(&root.path().join(unlabelled), None).unwrap(),
+            ["[7, 0, 0, 7, 1, 0] Missing"]
+        );
+    }
+    // Phones put a video after the end of a photo.
+    write(root.path(), &[("live.jpg", [&pets()[2].1[..], b"\xff\xda"].concat())]);
+    assert!(read(&root.path().join("live.jpg"), None).is_ok());
 }
 
 #[test]

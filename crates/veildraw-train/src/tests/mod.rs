@@ -5,6 +5,7 @@ mod plain;
 use veildraw_dp::Seed;
 use veildraw_schema::{Column, Element, Kind, Schema, Value};
 
+use crate::encode::View;
 use crate::{Clipping, Engine, Model, Recipe, Rows, Sizing, Trainer};
 
 const SHAPE: [usize; 3] = [7, 6, 2];
@@ -237,6 +238,21 @@ fn a_resumed_trainer_goes_on_as_if_it_had_never_stopped() {
     );
 }
 
+#[test]
+fn weights_that_miss_their_layer_by_its_number_are_refused() {
+    let layers = |middle: &str, name: &str| {
+        format!(
+            "layer = [{{type='conv', channels=2, kernel=3}}, {middle} {{type='dense', units=3 {name}}}]"
+        )
+    };
+    let weights = model(&layers("{type='flatten'},", ""), &SHAPE).save("").unwrap();
+    let start = |name| {
+        model(&layers("", name), &SHAPE).start(Some(&weights), &mut Seed::fixed(1).stream(0))
+    };
+    assert!(start("").unwrap_err().to_string().contains("\"2.weight\" has its shape"));
+    assert!(start(", name='2'").is_ok() && start(", name='head'").is_ok());
+}
+
 /// What the first trained layer sees of one grey image.
 fn features(input: &str, side: usize, pixel: impl Fn(usize, usize) -> f32) -> Vec<f32> {
     let model =
@@ -246,7 +262,7 @@ fn features(input: &str, side: usize, pixel: impl Fn(usize, usize) -> f32) -> Ve
         &(0..side * side).map(|at| pixel(at / side, at % side)).collect::<Vec<_>>(),
         None,
     );
-    let bytes = engine(&model, 1, 1).features(&model, &row);
+    let bytes = engine(&model, 1, 1).features(&model, &row, 1);
     bytes[..bytes.len() - 4].as_chunks().0.iter().map(|&bytes| f32::from_le_bytes(bytes)).collect()
 }
 
@@ -284,18 +300,41 @@ fn scattering_averages_a_constant_and_finds_the_angle_and_scale_of_a_wave() {
 fn crops_and_flips_are_uniform_in_training_and_central_otherwise() {
     let model =
         model("augment = {crop=2, pad=1, flip=true}\nlayer = [{type='dense', units=2}]", &[2, 2]);
-    let (row, mut random, mut out) =
-        (record(&model, &[1.0, 2.0, 3.0, 4.0], None), Seed::fixed(1).stream(0), [0.0; 4]);
-    model.encoder.input(&row, None, &mut out, &mut Vec::new());
+    let (row, mut random, mut out) = (
+        record(&model, &[1.0, 2.0, 3.0, 4.0], None),
+        View::Random(Seed::fixed(1).stream(0).into()),
+        [0.0; 4],
+    );
+    model.encoder.input(&row, &mut View::Central, &mut out, &mut Vec::new());
     assert_eq!(out, [1.0, 2.0, 3.0, 4.0]);
     let mut seen = std::collections::BTreeMap::new();
     for _ in 0..3600 {
-        model.encoder.input(&row, Some(&mut random), &mut out, &mut Vec::new());
+        model.encoder.input(&row, &mut random, &mut out, &mut Vec::new());
         *seen.entry(out.map(|x| x as u8)).or_insert(0u32) += 1;
     }
     assert!(
         seen.len() == 18
             && seen.contains_key(&[2, 1, 4, 3])
             && seen.values().all(|count| count.abs_diff(200) < 55)
+    );
+}
+
+#[test]
+fn kept_features_give_the_gradients_of_a_record_and_of_its_mirror_image_equally_often() {
+    let model = model(&format!("augment = {{flip=true}}\n{}", NETWORKS[3]), &SHAPE);
+    let (row, mut engine) = (records(&model, 1).concat(), engine(&model, 1, 1));
+    let features = engine.features(&model, &row, model.views_to_keep().unwrap());
+    let [direct, kept] = [Rows::Records(&row), Rows::Features(&features, 2)].map(|rows| {
+        let mut seen = std::collections::BTreeMap::new();
+        for seed in 0..400 {
+            engine.sum_clipped(&model, rows, &[true], 0.5, &Seed::fixed(seed));
+            *seen.entry(format!("{:?}", engine.workers[0].sum)).or_insert(0u32) += 1;
+        }
+        seen
+    });
+    assert!(
+        direct.keys().eq(kept.keys())
+            && kept.len() == 2
+            && kept.values().all(|count| count.abs_diff(200) < 40)
     );
 }

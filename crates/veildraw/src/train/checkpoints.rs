@@ -27,14 +27,25 @@ impl Checkpoints {
         location: &Location,
         request: [u8; 32],
     ) -> Result<Option<Run>> {
-        let label = location.store("model").get(LABEL, 128)?.unwrap_or_default();
-        let label = String::from_utf8_lossy(&label);
-        match label.trim().strip_prefix(PREFIX).map(|id| ledger.run(id)).transpose()?.flatten() {
+        match Self::labelled(ledger, location)? {
             Some(run) if run.request != request => Err(Error::input(format!(
-                "{location}: an unfinished run is here, with another vault, recipe, weights, seed or choice of privacy; \
+                "{location}: an unfinished run is here, with another vault, recipe, weights or choice of privacy or of a fixed seed; \
                  give the same ones to resume it, or choose another destination"
             ))),
             run => Ok(run),
+        }
+    }
+
+    /// A label that outlived its run stands for nothing. Another program's file is never replaced.
+    pub(super) fn labelled(ledger: &Ledger, location: &Location) -> Result<Option<Run>> {
+        let store = location.store("model");
+        let Some(label) = store.get(LABEL, 128)? else { return Ok(None) };
+        match String::from_utf8_lossy(&label).trim().strip_prefix(PREFIX) {
+            Some(id) => ledger.run(id),
+            None => Err(Error::input(format!(
+                "{}: this is not Veildraw's; choose another destination",
+                store.locate(LABEL)
+            ))),
         }
     }
 

@@ -3,6 +3,7 @@
 #[cfg(test)]
 mod audit;
 mod checkpoints;
+mod history;
 mod session;
 mod supply;
 mod terms;
@@ -133,7 +134,7 @@ impl fmt::Debug for Trained {
 }
 
 /// A run at the end of an epoch.
-#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize)]
 #[non_exhaustive]
 pub struct Milestone {
     /// The epoch, from 1.
@@ -160,6 +161,11 @@ impl Vault {
         let waiting =
             Checkpoints::waiting(ledger, &location, session::request(self, train, options))?;
         Session::plan((self, ledger, options), train, waiting)?.run(&location)
+    }
+
+    /// Whether a run that has begun and not been closed has its checkpoints at this location.
+    pub fn has_open_run(&self, checkpoints: impl Into<Location>, ledger: &Ledger) -> Result<bool> {
+        Ok(Checkpoints::labelled(ledger, &checkpoints.into())?.is_some())
     }
 
     /// Checks a request as [`train`](Self::train) would, and gives its terms and whether the budget

@@ -8,12 +8,14 @@ use veildraw_store::{Array, ArrayWriter, ScratchKey, Shape};
 use veildraw_train::{Engine, Rows, Sizing, Trainer};
 
 use super::checkpoints::Checkpoints;
+use super::history::History;
 use super::supply::Supply;
 use super::{Milestone, Train, Trained, TrainingTerms};
 use crate::ledger::{Bill, Run};
-use crate::model::{evaluate, in_batches};
+use crate::model::{in_batches, score};
 use crate::{
-    Budget, Error, ErrorKind, Ledger, Location, Method, Model, Neighbours, Options, Result, Vault,
+    Budget, Error, ErrorKind, Evaluation, Ledger, Location, Method, Model, Neighbours, Options,
+    Result, Vault,
 };
 
 /// Checkpoints are at least this far apart, and take at most a fiftieth of the time.
@@ -30,8 +32,8 @@ pub(super) struct Session<'a> {
     budget: Option<Budget>,
     trainer: Trainer,
     supply: Supply,
-    /// Whether each record's features are computed once, and samples drawn from those.
-    cached: bool,
+    /// If features are computed once and samples drawn from those, the views of each record.
+    views: Option<usize>,
     seed: Seed,
 }
 
@@ -50,7 +52,7 @@ impl<'a> Session<'a> {
         }
         let terms = match &waiting {
             // A later version might calibrate otherwise, so a run keeps the terms that it paid for.
-            Some(run) => serde_json::from_str(&run.terms).map_err(damaged)?,
+            Some(run) => serde_json::from_str(&run.terms).map_err(|_| damaged())?,
             None => {
                 let sizes = (vault.records(), model.trained_parameters() as u64);
                 let privacy = train.with_privacy.then(|| recipe.privacy()).transpose()?;
@@ -63,12 +65,10 @@ impl<'a> Session<'a> {
             }
         };
 
-        let cached = model.has_costly_start() && !model.is_augmented() && terms.epochs > 1;
-        let shape = if cached {
-            Shape::new(vault.records(), model.feature_width())
-        } else {
-            vault.data.shape()
-        };
+        let views = model.views_to_keep().filter(|&views| terms.epochs > views as u64);
+        let shape = views.map_or(vault.data.shape(), |views| {
+            Shape::new(vault.records(), model.feature_width(views))
+        });
         let (sizing, supply) = fit(&model, &terms, shape, budget, options)?;
         let seed = options.draw_seed()?;
         model.start(train.weights.as_deref(), &mut seed.stream(0))?;
@@ -83,7 +83,7 @@ impl<'a> Session<'a> {
             budget,
             trainer,
             supply,
-            cached,
+            views,
             seed,
         })
     }
@@ -95,16 +95,22 @@ impl<'a> Session<'a> {
     }
 
     pub(super) fn run(mut self, location: &Location) -> Result<Trained> {
-        let (mut checkpoints, mut history) = (self.open(location)?, Vec::new());
+        let (mut checkpoints, mut history) = (self.open(location)?, History::default());
         let restart = self.train.restart && !checkpoints.run.finished;
         if let Some(checkpoint) = if restart { None } else { checkpoints.load()? } {
-            history = serde_json::from_str(&self.trainer.resume(&checkpoint)?).map_err(damaged)?;
+            history = History::from_text(&self.trainer.resume(&checkpoint)?).ok_or_else(damaged)?;
         }
         let resumed_at = self.waiting.as_ref().map(|_| self.trainer.done());
         if !checkpoints.run.finished {
             self.train(location, &mut checkpoints, &mut history)?;
         }
 
+        let scored = |(epoch, score): (u64, Option<_>)| Milestone {
+            epoch,
+            epsilon: None,
+            test: score.map(|score| Evaluation::new(&self.trainer.model, score)),
+        };
+        let mut history: Vec<_> = history.0.into_iter().map(scored).collect();
         let (terms, every) = (self.terms, history.len().div_ceil(20));
         for (at, milestone) in history.iter_mut().enumerate() {
             if at == 0 || (at + 1).is_multiple_of(every) || milestone.epoch == terms.epochs {
@@ -142,19 +148,16 @@ impl<'a> Session<'a> {
         &mut self,
         location: &Location,
         checkpoints: &mut Checkpoints,
-        history: &mut Vec<Milestone>,
+        history: &mut History,
     ) -> Result<()> {
         let (terms, first) = (self.terms, self.trainer.done());
         (self.train.progress)(first, terms.steps);
         let test =
-            self.train.test.as_ref().map(|test| self.features(test, location)).transpose()?;
-        let data = if self.cached {
-            self.features(self.vault, location)?
-        } else {
-            self.vault.data.clone()
-        };
-        let form: fn(&[u8]) -> Rows<'_> =
-            if self.cached { |rows| Rows::Features(rows) } else { |rows| Rows::Records(rows) };
+            self.train.test.as_ref().map(|test| self.features(test, 1, location)).transpose()?;
+        let views = self.views;
+        let data = views.map_or(Ok(self.vault.data.clone()), |views| {
+            self.features(self.vault, views, location)
+        })?;
         // Even a fixed seed gives a resumed run fresh samples and noise.
         let seed = self.seed.child(first);
 
@@ -165,7 +168,9 @@ impl<'a> Session<'a> {
             terms.steps - first,
             |sample| {
                 trainer.step(
-                    form(sample.bytes()),
+                    views.map_or(Rows::Records(sample.bytes()), |views| {
+                        Rows::Features(sample.bytes(), views)
+                    }),
                     sample.mask(),
                     &seed.child(1 + trainer.done()),
                 )?;
@@ -174,21 +179,18 @@ impl<'a> Session<'a> {
                     (done / terms.steps_an_epoch(), done.is_multiple_of(terms.steps_an_epoch()));
                 if finished || (ends_epoch && epoch.is_multiple_of(terms.epochs.div_ceil(200))) {
                     let test = test.as_ref().map(|test| {
-                        evaluate(&mut trainer.engine, &trainer.model, test, |rows| {
-                            Rows::Features(rows)
+                        score(&mut trainer.engine, &trainer.model, test, |rows| {
+                            Rows::Features(rows, 1)
                         })
                     });
-                    history.push(Milestone { epoch, epsilon: None, test: test.transpose()? });
+                    history.0.push((epoch, test.transpose()?));
                 }
                 // Resuming within a shuffle's epoch would let a record into that epoch twice.
                 if finished
                     || (Instant::now() >= due && (ends_epoch || terms.method != Method::Shuffle))
                 {
                     let start = Instant::now();
-                    checkpoints.save(
-                        &trainer.checkpoint(serde_json::json!(history).to_string())?,
-                        finished,
-                    )?;
+                    checkpoints.save(&trainer.checkpoint(history.to_text())?, finished)?;
                     due = Instant::now() + INTERVAL.max(50 * start.elapsed());
                 }
                 (self.train.progress)(done, terms.steps);
@@ -198,7 +200,7 @@ impl<'a> Session<'a> {
     }
 
     /// Runs the fixed start of the model on every record, in order, into sealed scratch space.
-    fn features(&mut self, source: &Vault, location: &Location) -> Result<Array> {
+    fn features(&mut self, source: &Vault, views: usize, location: &Location) -> Result<Array> {
         let (model, engine) =
             (self.trainer.model.for_schema(source.schema())?, &mut self.trainer.engine);
         let (store, domain) = (
@@ -209,10 +211,12 @@ impl<'a> Session<'a> {
             store,
             domain,
             "features",
-            Shape::new(0, model.feature_width()),
+            Shape::new(0, model.feature_width(views)),
         ));
         in_batches(&source.data, engine.rows_at_once(), |records| {
-            for row in engine.features(&model, records).chunks_exact(model.feature_width()) {
+            for row in
+                engine.features(&model, records, views).chunks_exact(model.feature_width(views))
+            {
                 writer.next_row()?.copy_from_slice(row);
             }
             Ok::<_, Error>(())
@@ -240,7 +244,7 @@ impl<'a> Session<'a> {
 
     pub(super) fn only_the_model(mut self) -> veildraw_train::Model {
         let location = Location::memory();
-        self.train(&location, &mut self.open(&location).unwrap(), &mut Vec::new()).unwrap();
+        self.train(&location, &mut self.open(&location).unwrap(), &mut History::default()).unwrap();
         self.trainer.model
     }
 }
@@ -294,9 +298,9 @@ fn fit(
     )))
 }
 
-fn damaged(error: serde_json::Error) -> Error {
+fn damaged() -> Error {
     Error::new(
         ErrorKind::Integrity,
-        format!("the record of this run is damaged ({error}); choose another destination"),
+        "the record of this run is damaged; choose another destination",
     )
 }

@@ -1,3 +1,4 @@
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
@@ -189,6 +190,7 @@ fn a_wrong_recipe_is_refused_before_any_charge() {
         ),
         ("features", "['note']", "make it a category"),
         ("features", "['x', 'y']", "neither text nor the target"),
+        ("bounds.kind", "[0, 1]", "takes no bounds"),
         ("target", "z", "the columns are"),
         ("augment.flip", "true", "needs an image"),
         ("input.front", "scattering", "needs an image"),
@@ -339,4 +341,32 @@ fn a_run_releases_one_model_however_it_is_resumed() {
     vault.train(&train, place.clone(), &ledger, &options).unwrap().close().unwrap();
     assert_eq!(vault.train(&train, place, &ledger, &options).unwrap().resumed_at, None);
     assert_eq!(ledger.balance(&vault).unwrap().unwrap().jobs, 2);
+}
+
+/// Runs can be thrown away for nothing, so one bit a run would add up to a model without noise.
+#[test]
+fn the_length_of_a_checkpoint_does_not_show_the_score() {
+    let vault = table();
+    let train = Train::new(recipe(&[("sampling.epochs", "1"), ("privacy.noise", "1000")]))
+        .test(vault.clone());
+    let (lengths, printed): (BTreeSet<_>, BTreeSet<_>) = (0..12)
+        .map(|seed| {
+            let trace = Arc::new(Trace::default());
+            let trained = vault
+                .train(
+                    &train,
+                    Location::memory().observed(trace.clone()),
+                    &ample(&vault),
+                    &seeded(seed),
+                )
+                .unwrap();
+            let last = trace
+                .take()
+                .into_iter()
+                .rfind(|event| event.object.starts_with("model/checkpoint-") && event.length > 0);
+            (last.unwrap().length, format!("{:?}", trained.history[0].test).len())
+        })
+        .collect();
+    // The negative control: as text, these scores differ in length.
+    assert!(lengths.len() == 1 && printed.len() > 1, "{lengths:?} {printed:?}");
 }

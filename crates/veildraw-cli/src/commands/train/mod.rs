@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use serde_json::{Value, json};
 use veildraw::{Recipe, Train, Trained, TrainingTerms, Vault};
 
-use super::apply::score_text;
+use super::apply::{score_text, warn_of_left_out};
 use super::budget::remaining_text;
 use crate::arguments::{Common, Drawing, size};
 use crate::failure::{Failure, Result};
@@ -35,7 +35,7 @@ pub(crate) struct Arguments {
     /// Safetensors, or a model's directory, to start the layers that they name from
     #[arg(long, value_name = "FILE")]
     weights: Option<PathBuf>,
-    /// Records to score the model on after each epoch; they get no privacy
+    /// Files or a vault to score the model on after each epoch; they get no privacy
     #[arg(long, value_name = "INPUT")]
     test: Vec<PathBuf>,
     /// IDX labels; give one for each --test
@@ -65,29 +65,24 @@ pub(crate) fn run(arguments: Arguments, common: &Common) -> Result<()> {
     let recipe = arguments.set.iter().fold(recipe, |recipe, (key, value)| recipe?.with(key, value));
     let recipe = recipe.map_err(Failure::in_file(&arguments.recipe))?;
     let out = arguments.out.as_deref().filter(|_| !arguments.explain);
-    // A run that was killed while it wrote its model still has its checkpoint.
-    if let Some(out) = out.filter(|out| !out.join("checkpoint").exists()) {
-        OUTPUTS.iter().map(|name| out.join(name)).find(|path| path.exists()).map_or(
-            Ok(()),
-            |path| {
-                Err(Failure::input(format!(
-                    "{}: this already exists; choose another --out",
-                    path.display()
-                )))
-            },
-        )?;
-    }
     let watch = Watch::new("", arguments.drawing.trace.as_deref())?;
     let vault = Vault::open(watch.location(&arguments.vault), &common.key()?)?;
     let (ledger, options) = (common.ledger()?, arguments.drawing.options());
-    let mut train = arguments.request(&recipe)?;
-    let explain = || {
-        vault
-            .explain_training(&train, &ledger, &options)
-            .map_err(Failure::in_file(&arguments.recipe))
-    };
+    // A run that was killed while it wrote its model is still open, and writes it again.
+    if let Some(out) = out
+        && !vault.has_open_run(out, &ledger)?
+        && let Some(path) = OUTPUTS.iter().map(|name| out.join(name)).find(|path| path.exists())
+    {
+        return Err(Failure::input(format!(
+            "{}: this already exists; choose another --out",
+            path.display()
+        )));
+    }
+    let test = arguments.test(&recipe, &vault, common)?;
+    let train = test.iter().cloned().fold(arguments.request(&recipe)?, Train::test);
     let Some(out) = out else {
-        let (terms, affordable) = explain()?;
+        let explained = vault.explain_training(&train, &ledger, &options);
+        let (terms, affordable) = explained.map_err(Failure::in_file(&arguments.recipe))?;
         let mut json = terms_json(&terms);
         json["affordable"] = affordable.into();
         let verdict = if affordable { "" } else { " The vault's budget does not cover it." };
@@ -97,13 +92,6 @@ pub(crate) fn run(arguments: Arguments, common: &Common) -> Result<()> {
             &format!("{}\nNothing was spent.{verdict}", terms_text(&terms)),
         );
     };
-    if !arguments.test.is_empty() {
-        let mut options = veildraw_ingest::Options::default();
-        (options.labels, options.missing, options.resize) =
-            (arguments.test_labels.clone(), arguments.missing.clone(), arguments.resize);
-        let schema = recipe.columns(vault.schema()).map_err(Failure::in_file(&arguments.recipe))?;
-        train = train.test(plain::from_files(&arguments.test, options, schema)?.0);
-    }
 
     let (progress, existed) = (Progress::new("Training"), out.exists());
     let trained = vault.train(
@@ -126,6 +114,9 @@ pub(crate) fn run(arguments: Arguments, common: &Common) -> Result<()> {
             grouped(step),
             grouped(trained.terms.steps)
         ));
+    }
+    if let Some((score, test)) = trained.history.last().and_then(|last| last.test).zip(test) {
+        warn_of_left_out(&score, test.records());
     }
     let (mut json, mut text) = summary(&trained, out);
     if let Some(balance) = ledger.balance(&vault)?.filter(|_| trained.terms.guarantee.is_some()) {
@@ -235,6 +226,17 @@ fn terms_text(terms: &TrainingTerms) -> String {
 }
 
 impl Arguments {
+    fn test(&self, recipe: &Recipe, vault: &Vault, common: &Common) -> Result<Option<Vault>> {
+        if self.test.is_empty() {
+            return Ok(None);
+        }
+        let mut options = veildraw_ingest::Options::default();
+        (options.labels, options.missing, options.resize) =
+            (self.test_labels.clone(), self.missing.clone(), self.resize);
+        let schema = recipe.columns(vault.schema()).map_err(Failure::in_file(&self.recipe))?;
+        Ok(Some(plain::records(&self.test, options, schema, common)?.0))
+    }
+
     fn request(&self, recipe: &Recipe) -> Result<Train> {
         let weights = self.weights.as_deref().map(plain::weights).transpose()?;
         let train = weights.into_iter().fold(Train::new(recipe.clone()), Train::weights);
