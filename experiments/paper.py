@@ -38,7 +38,14 @@ PLAIN = "--no-privacy --set optimizer.rate=0.05 --set optimizer.momentum=0.9"
 PRETRAINED = "--weights pretraining-shuffle-0"
 PRETRAINING = Row("pretraining", "cifar100", "cifar100-pretrain", ("shuffle",), 1, "--no-privacy")
 PRIVATE_MNIST = Row("mnist-dp", "mnist", "mnist-paper", ALL, 5)
-SMALL_SAMPLES = Row("mnist-dp-200", "mnist", "mnist-paper", ALL, 1, "--set sampling.size=200")
+SMALL_SAMPLES = Row(
+    "mnist-dp-200",
+    "mnist",
+    "mnist-paper",
+    ALL,
+    1,
+    "--set sampling.size=200 --set optimizer.rate=0.012",
+)
 PARTS = {
     "cifar": [
         PRETRAINING,

@@ -2,13 +2,21 @@
 
 use veildraw::schema::{Column, Kind, Schema, Value};
 use veildraw::{
-    Budget, Delta, Epsilon, Itemsets, Key, Ledger, Location, Options, Query, Regression, Vault,
+    Budget, Delta, Epsilon, Itemsets, Key, Ledger, Location, Options, Query, Recipe, Regression,
+    Train, Vault,
 };
 use veildraw_dp::Seed;
 
 use crate::{Result, race};
 
 const RECORDS: usize = 200_000;
+const RECIPE: &str = r#"
+target = "b"
+layer = [{ type = "dense", units = 16 }, { type = "relu" }, { type = "dense", units = 2 }]
+sampling = { method = "shuffle", size = 1000, epochs = 1 }
+privacy = { clip = 1, noise = 2, delta = 1e-9 }
+optimizer = { rate = 0.1 }
+"#;
 
 pub(crate) fn table(runs: usize) -> Result<()> {
     let (ledger, epsilon, options) =
@@ -37,6 +45,10 @@ pub(crate) fn table(runs: usize) -> Result<()> {
     row("a regression", &|vault| Ok(vault.regress(&regression, &ledger, &options).map(drop)?))?;
     row("itemsets", &|vault| {
         Ok(vault.itemsets(&Itemsets::new(1, 2, epsilon), &ledger, &options).map(drop)?)
+    })?;
+    let train = Train::new(Recipe::from_toml(RECIPE)?);
+    row("training", &|vault| {
+        Ok(vault.train(&train, Location::memory(), &ledger, &options)?.close()?)
     })?;
     row("leaky control: skipping missing values", &|vault| {
         vault.unseal(|record| {

@@ -42,6 +42,7 @@ fn kill_after_a_checkpoint(desk: &Desk, line: &str, attempt: u32) {
 fn a_model_is_trained_reported_and_applied() {
     let desk = desk();
     let foreseen = desk.json("train v --recipe r.toml --explain");
+    desk.fails("train v --recipe r.toml --test v --out m", 2, "would not be private");
     let run = desk.json(&format!("{TRAIN} --seed 1"));
     assert!(
         run["test_rmse"].as_f64().unwrap() < 4.0 && run["epsilon"] == foreseen["epsilon"],

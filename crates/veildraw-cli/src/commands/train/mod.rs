@@ -234,7 +234,12 @@ impl Arguments {
         (options.labels, options.missing, options.resize) =
             (self.test_labels.clone(), self.missing.clone(), self.resize);
         let schema = recipe.columns(vault.schema()).map_err(Failure::in_file(&self.recipe))?;
-        Ok(Some(plain::records(&self.test, options, schema, common)?.0))
+        match plain::records(&self.test, options, schema, common)?.0 {
+            test if test.id() == vault.id() => Err(Failure::input(
+                "--test is the vault itself, so the report would not be private; use `veildraw evaluate` afterwards",
+            )),
+            test => Ok(Some(test)),
+        }
     }
 
     fn request(&self, recipe: &Recipe) -> Result<Train> {
