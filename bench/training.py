@@ -142,7 +142,7 @@ def check(directory: Path) -> None:
     compare("predictions of exported weights", [probabilities], [trained(inputs).softmax(1)], 1e-5)
 
 
-def opacus_epoch(images: Any, labels: Any) -> Callable[[], None]:
+def opacus_epoch(images: Any, labels: Any, sampling: bool) -> Callable[[], None]:
     model = nn.Sequential(nn.Linear(784, 1000), nn.ReLU(), nn.Linear(1000, 10))
     model, optimizer, criterion, loader = PrivacyEngine().make_private(
         module=model,
@@ -153,8 +153,7 @@ def opacus_epoch(images: Any, labels: Any) -> Callable[[], None]:
         max_grad_norm=4,
         grad_sample_mode="ghost",
     )
-    # Its batches are drawn beforehand, so only its steps are timed.
-    batches = list(loader)
+    batches = loader if sampling else list(loader)
 
     def epoch() -> None:
         for inputs, targets in batches:
@@ -173,17 +172,18 @@ def race(directory: Path) -> None:
 
     def ours(memory: str) -> Callable[[], None]:
         line = (
-            f"train digits --recipe {recipe} --set sampling.epochs=5 --threads 2 --memory {memory}"
+            f"train digits --recipe {recipe} --set sampling.epochs=8 --threads 2 --memory {memory}"
         )
         return lambda: veildraw(directory, f"{line} --out {time.time_ns()}")
 
     contenders = {
-        "Opacus, ghost clipping": (opacus_epoch(images, labels), 1),
-        "Veildraw, the vault decrypted once": (ours("256MiB"), 5),
-        "Veildraw, each epoch through sealed scratch space": (ours("64MiB"), 5),
+        "Opacus, ghost clipping, with its Poisson loader": (opacus_epoch(images, labels, True), 1),
+        "Opacus, on batches drawn beforehand": (opacus_epoch(images, labels, False), 1),
+        "Veildraw, the vault decrypted once": (ours("256MiB"), 8),
+        "Veildraw, each epoch through sealed scratch space": (ours("64MiB"), 8),
     }
     best = dict.fromkeys(contenders, float("inf"))
-    for _ in range(5):
+    for _ in range(4):
         for name, (run, epochs) in contenders.items():
             started = time.perf_counter()
             run()

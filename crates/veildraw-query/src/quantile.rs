@@ -8,6 +8,7 @@
 use std::hint::select_unpredictable as select;
 
 use veildraw_dp::{Allowance, DiscreteLaplace, Exponential, Random};
+use veildraw_kernel::opaque;
 
 use crate::expression::Range;
 use crate::moments::to_float;
@@ -75,7 +76,8 @@ impl Values {
     #[inline]
     pub(crate) fn push(&mut self, group: usize, x: f64, counts: bool) {
         let point = (((x - self.range.low) * self.density + 0.5) as i64).clamp(0, self.last as i64);
-        let group = select(counts & !x.is_nan(), group, self.groups);
+        let keep = opaque(u64::from(counts & !x.is_nan())).wrapping_neg() as usize;
+        let group = (group & keep) | (self.groups & !keep);
         self.keys.push(((group as i64) << POINT_BITS | point) as f64);
     }
 
@@ -209,14 +211,16 @@ impl Quantile {
             let (group, point) = split(key);
             (rank, next) = select(group == last_group, (rank, next), (0, 0));
             run_start = select(point >= next, rank, run_start);
-            let ends_run = (keys.get(at + 1) != Some(&key)) & (point <= sorted.values.last);
+            let ends_run = keys.get(at + 1).map_or(1, |next| next.to_bits() ^ key.to_bits()).min(1);
+            // Were it known to be 0 or 1, the compiler would skip the weight by a branch.
+            let ends_run = opaque(ends_run & u64::from(point <= sorted.values.last));
             let target = above * sorted.counts[group];
             // It is 0 only for the first point that has the target's share at or below it.
             let weight = |under: i64, up_to: i64| {
                 self.estimate
                     .weight((target - up_to * below).max(under * below + 1 - target).max(0) as u64)
             };
-            let gap = point.saturating_sub(next);
+            let gap = opaque(point.saturating_sub(next));
             visit(group, next, gap, u128::from(gap) * weight(rank, rank));
             visit(group, point, 1, u128::from(ends_run) * weight(run_start, rank + 1));
             (last_group, rank, next) = (group, rank + 1, point + 1);

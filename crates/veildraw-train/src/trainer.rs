@@ -9,8 +9,8 @@ use veildraw_kernel::vectorised;
 use crate::weights::{self, Stored};
 use crate::{Engine, Error, Model, Rows, refuse};
 
-/// The parameters that are summed, noised and updated together, within the first-level cache.
-const CHUNK: usize = 2048;
+/// The parameters that are summed, noised and updated together, while they are in the cache.
+const CHUNK: usize = 4096;
 /// The version of a checkpoint.
 const VERSION: &str = "1";
 
@@ -81,7 +81,7 @@ impl Trainer {
             .map(|chunk| (chunk, [first.next(), second.next()].map(Option::unwrap_or_default)));
         let chunks: Vec<_> = chunks.collect();
         self.engine.pool.install(|| {
-            chunks.into_par_iter().with_min_len(4).enumerate().try_for_each(
+            chunks.into_par_iter().with_min_len(2).enumerate().try_for_each(
                 |(number, (parameters, moments))| {
                     let sums = &mut [0.0; CHUNK][..parameters.len()];
                     vectorised!(for worker in workers {
