@@ -14,6 +14,6 @@ pub use blend::blend;
 pub use buffer::Buffer;
 pub use cache::{lookahead, prefetch};
 pub use matrix::{Matrix, multiply};
-pub use pick::{opaque, pick};
+pub use pick::{clamp_to_whole, opaque, pick};
 pub use sort::sort;
 pub use vector::{flush_subnormals, with_vectors};

@@ -22,3 +22,15 @@ pub fn opaque(mut number: u64) -> u64 {
     }
     number
 }
+
+/// `x` clamped and cut to a whole number, with NaN as `low`. The bounds are within ±2⁵³.
+///
+/// In a loop, the compiler turns both `as i64` and an integer `clamp` into branches.
+#[inline(always)]
+pub fn clamp_to_whole(x: f64, low: i64, high: i64) -> i64 {
+    let [low, high] = [low, high].map(|end| end.clamp(-1 << 53, 1 << 53) as f64);
+    let raised = if x > low { x } else { low };
+    let clamped = if raised < high { raised } else { high };
+    // SAFETY: it is `high`, or it is from `low` to `high`, so it is finite and fits.
+    unsafe { clamped.to_int_unchecked() }
+}

@@ -14,7 +14,7 @@
 //! three are weighted 8/9, 16/9 and 8/9, with which the columns still peak at exactly 1.
 
 use veildraw_dp::{Allowance, IntegerNoise, Random};
-use veildraw_kernel::{opaque, pick};
+use veildraw_kernel::{clamp_to_whole, opaque, pick};
 
 use crate::Error;
 use crate::expression::{Range, Register};
@@ -90,14 +90,14 @@ impl Measure {
         self.ends().1.abs_diff(self.ends().0)
     }
 
-    /// What one row adds. Clamping comes after rounding, on integers, so neither a rounding error
+    /// What one row adds. Clamping comes last, to whole bounds, so neither a rounding error
     /// nor a NaN can carry a row past the sensitivity.
     #[inline]
     pub(crate) fn terms(&self, x: f64, counts: bool) -> Three<i64> {
         let x = pick(self.null_is_zero & x.is_nan(), 0.0, x);
         let scaled = (x - self.origin) * self.unit.recip();
-        let k = ((scaled + 0.5f64.next_down().copysign(scaled)) as i64)
-            .clamp(self.least, self.greatest);
+        let k =
+            clamp_to_whole(scaled + 0.5f64.next_down().copysign(scaled), self.least, self.greatest);
         let ends = self.ends().0 + self.ends().1;
         let spread = ((i128::from(k) * i128::from(ends - k)) >> self.shift) as i64;
         let terms = [1, if self.centred { 2 * k - ends } else { k }, spread];

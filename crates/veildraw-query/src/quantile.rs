@@ -8,7 +8,7 @@
 use std::hint::select_unpredictable as select;
 
 use veildraw_dp::{Allowance, DiscreteLaplace, Exponential, Random};
-use veildraw_kernel::opaque;
+use veildraw_kernel::{clamp_to_whole, opaque};
 
 use crate::expression::Range;
 use crate::moments::to_float;
@@ -75,7 +75,7 @@ impl Values {
     /// A row that does not count goes to one more group, which is never released.
     #[inline]
     pub(crate) fn push(&mut self, group: usize, x: f64, counts: bool) {
-        let point = (((x - self.range.low) * self.density + 0.5) as i64).clamp(0, self.last as i64);
+        let point = clamp_to_whole((x - self.range.low) * self.density + 0.5, 0, self.last as i64);
         let keep = opaque(u64::from(counts & !x.is_nan())).wrapping_neg() as usize;
         let group = (group & keep) | (self.groups & !keep);
         self.keys.push(((group as i64) << POINT_BITS | point) as f64);

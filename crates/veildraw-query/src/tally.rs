@@ -1,6 +1,7 @@
 //! Runs a query: adds up each sample's rows by group, and releases each sample with its own noise.
 
 use veildraw_dp::{Allowance, Random};
+use veildraw_kernel::clamp_to_whole;
 
 use crate::expression::{Range, Register, Registers};
 use crate::interval::Evidence;
@@ -216,7 +217,7 @@ impl Task for Tally<'_> {
         program.batches(schema, (rows, mask), &mut self.registers, |registers, mask| {
             let rows = registers.get(*group).iter().zip(mask);
             let rows = rows.map(|(&group, &real)| {
-                ((group as u32 as usize).min(groups - 1), real & !group.is_nan())
+                (clamp_to_whole(group, 0, *groups as i64 - 1) as usize, real & !group.is_nan())
             });
             for (measure, exact) in self.needs.measures.iter().zip(&mut self.exact) {
                 for ((group, counts), &x) in rows.clone().zip(registers.get(measure.value)) {
