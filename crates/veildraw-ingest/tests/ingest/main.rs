@@ -1,5 +1,5 @@
 //! Files in, records out, through the public interface.
-#![allow(clippy::unwrap_used)]
+#![allow(clippy::unwrap_used, clippy::panic)]
 
 mod csv_errors;
 mod csv_values;
