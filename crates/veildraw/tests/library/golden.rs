@@ -52,7 +52,7 @@ fn a_version_1_ledger_opens() {
 #[test]
 fn a_version_1_run_resumes_and_its_model_predicts() {
     let directory = tempfile::tempdir().unwrap();
-    for name in ["ledger", "checkpoint", "checkpoint-0a"] {
+    for name in ["ledger", "checkpoint", "checkpoint-0b"] {
         std::fs::copy(path(&format!("run-v1/{name}")), directory.path().join(name)).unwrap();
     }
     let ledger = Ledger::open(directory.path().join("ledger")).unwrap();
@@ -60,7 +60,7 @@ fn a_version_1_run_resumes_and_its_model_predicts() {
     let recipe = Recipe::from_toml(&std::fs::read_to_string(path("run-v1/recipe.toml")).unwrap());
     let trained =
         vault.train(&Train::new(recipe.unwrap()), directory.path(), &ledger, &seeded(1)).unwrap();
-    assert_eq!((trained.resumed_at, ledger.jobs(&vault).unwrap().len()), (Some(1), 1));
+    assert_eq!((trained.resumed_at, ledger.jobs(&vault).unwrap().len()), (Some(2), 1));
 
     let model = Model::from_safetensors(&std::fs::read(path("run-v1/model.safetensors")).unwrap());
     for model in [model.unwrap(), trained.model] {

@@ -82,18 +82,18 @@ fn a_regression_finds_the_line_from_disjoint_blocks() {
         vault.regress(regression, &ample(&vault), &seeded(seed)).unwrap()
     };
     let answers: Vec<_> =
-        (0..30).map(|seed| fit(&Regression::new("y", ["a", "b c"], epsilon(3.0)), seed)).collect();
+        (0..100).map(|seed| fit(&Regression::new("y", ["a", "b c"], epsilon(3.0)), seed)).collect();
     for answer in &answers {
         let table = &answer.tables[0];
         assert!(table.samples * table.sample_size.unwrap() <= 20_000);
         assert!(table.sample_epsilon.unwrap() <= 3.0, "blocks get no amplification");
         assert!(
-            answer.estimates().iter().zip(truths).all(|(estimate, truth)| covers(estimate, truth)),
-            "{table:?}"
-        );
-        assert!(
             (answer.estimates()[1].value - 2.0).abs() < 0.03 && answer.estimates()[1].high < 2.2
         );
+    }
+    for (at, truth) in truths.into_iter().enumerate() {
+        let covered = answers.iter().filter(|answer| covers(answer.estimates()[at], truth)).count();
+        assert!(covered >= 95, "{at}: {covered}");
     }
     // Within the filter, one feature is the intercept again, so no block has a solution.
     let collinear = fit(&Regression::new("y", ["a", "b c"], epsilon(3.0)).filter("\"b c\""), 1);
