@@ -87,14 +87,15 @@ fn a_regression_finds_the_line_from_disjoint_blocks() {
         let table = &answer.tables[0];
         assert!(table.samples * table.sample_size.unwrap() <= 20_000);
         assert!(table.sample_epsilon.unwrap() <= 3.0, "blocks get no amplification");
-        assert!(
-            (answer.estimates()[1].value - 2.0).abs() < 0.03 && answer.estimates()[1].high < 2.2
-        );
+        assert!((answer.estimates()[1].value - 2.0).abs() < 0.03);
     }
     for (at, truth) in truths.into_iter().enumerate() {
         let covered = answers.iter().filter(|answer| covers(answer.estimates()[at], truth)).count();
         assert!(covered >= 95, "{at}: {covered}");
     }
+    // The radius is itself a noisy pick, and now and then it is far too large.
+    let narrow = answers.iter().filter(|answer| answer.estimates()[1].high < 2.2).count();
+    assert!(narrow >= 95, "{narrow}");
     // Within the filter, one feature is the intercept again, so no block has a solution.
     let collinear = fit(&Regression::new("y", ["a", "b c"], epsilon(3.0)).filter("\"b c\""), 1);
     assert!(collinear.estimates()[1].high - collinear.estimates()[1].low > 1000.0);
