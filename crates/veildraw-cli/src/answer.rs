@@ -2,19 +2,28 @@
 
 use serde_json::{Map, Value, json};
 use veildraw::{Answer, Cell, Estimate, Method, Table};
+use veildraw_gate::protocol::Receipt;
 
 use crate::arguments::Common;
 use crate::commands::budget::remaining_text;
 use crate::failure::{Failure, Result};
+use crate::gate;
 use crate::output::{self, finish, grouped, note, rounded, write_to};
 
 const BAR_WIDTH: f64 = 30.0;
 
-pub(crate) fn print(answer: &Answer, as_csv: bool, common: &Common) -> Result<()> {
-    let cost =
-        format!("{}\nThe budget has {} left.", guarantee(answer), remaining_text(&answer.balance));
+pub(crate) fn print(
+    answer: &Answer,
+    as_csv: bool,
+    receipt: Option<&Receipt>,
+    common: &Common,
+) -> Result<()> {
+    let (mut json, payer) = (to_json(answer), gate::payer(receipt));
+    let mut cost =
+        format!("{}\n{payer} has {} left.", guarantee(answer), remaining_text(&answer.balance));
+    gate::add_receipt(receipt, &mut json, &mut cost);
     if as_csv {
-        write_to(None, |out| Ok(out.write_all(&csv(&answer.tables)?)?))?;
+        write_to(None, |out| Ok(out.write_all(&csv(&answer.tables, answer.simulated)?)?))?;
         cost.lines().for_each(note);
         return Ok(());
     }
@@ -24,7 +33,7 @@ pub(crate) fn print(answer: &Answer, as_csv: bool, common: &Common) -> Result<()
     };
     finish(
         common,
-        &to_json(answer),
+        &json,
         &format!("{}{cost}", answer.tables.iter().map(titled).collect::<String>()),
     )
 }
@@ -207,7 +216,7 @@ fn within(x: f64, width: f64) -> String {
 }
 
 /// Several tables share one header, and a first column numbers them.
-fn csv(tables: &[Table]) -> Result<Vec<u8>> {
+fn csv(tables: &[Table], simulated: bool) -> Result<Vec<u8>> {
     let mut header: Vec<String> = Vec::new();
     let mut lines = Vec::new();
     for (number, table) in (1..).zip(tables) {
@@ -236,6 +245,7 @@ fn csv(tables: &[Table]) -> Result<Vec<u8>> {
                     key => cells.push((name.clone(), key_text(key, ""))),
                 }
             }
+            cells.extend(simulated.then(|| ("tee".into(), "simulated".into())));
             let mut line: Vec<Option<String>> = vec![None; header.len()];
             for (name, cell) in cells {
                 match header

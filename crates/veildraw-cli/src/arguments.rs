@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use clap::builder::{PathBufValueParser, PossibleValuesParser, TypedValueParser};
 use veildraw::{Algorithm, Key, Ledger, Method, Neighbours, Options, Sampling};
+use veildraw_gate::units::bytes;
 
 use crate::failure::{Failure, Result};
 use crate::output::note;
@@ -192,25 +193,6 @@ pub(crate) fn count(text: &str) -> std::result::Result<u64, String> {
     let scientific = digits.parse().ok().filter(|_| digits.contains(['e', 'E'])).filter(whole);
     (digits.parse().ok().or(scientific.map(|x| x as u64)))
         .ok_or_else(|| "give a whole number, such as 1000 or 1e6".into())
-}
-
-/// A number of bytes, such as `4096`, `128MiB` or `1.5 GB`.
-pub(crate) fn bytes(text: &str) -> std::result::Result<u64, String> {
-    let number = text.trim_end_matches(char::is_alphabetic);
-    let unit = text[number.len()..].to_ascii_lowercase();
-    let scale = match unit.split_at_checked(1) {
-        None | Some(("b", "")) => Some(1.0),
-        Some((prefix, rest)) => "kmgtp".find(prefix).and_then(|power| match rest {
-            "" | "i" | "ib" => Some(1024f64.powi(power as i32 + 1)),
-            "b" => Some(1000f64.powi(power as i32 + 1)),
-            _ => None,
-        }),
-    };
-    let number = number.trim().parse::<f64>().ok().filter(|x| x.is_finite() && *x >= 0.0);
-    let bytes = number
-        .zip(scale.filter(|_| unit.is_ascii()))
-        .map(|(number, scale)| (number * scale) as u64);
-    bytes.ok_or_else(|| "give a size such as 4096, 128MiB or 2GB".into())
 }
 
 /// The width and height of an image, such as `64x48`, or one number for a square.

@@ -20,8 +20,6 @@ pub(crate) struct Asking {
     /// Print CSV
     #[arg(long, conflicts_with = "json")]
     pub(crate) csv: bool,
-    #[command(flatten)]
-    pub(crate) drawing: Drawing,
 }
 
 impl Asking {
@@ -32,17 +30,17 @@ impl Asking {
     /// Runs a job on a vault, and prints its answer.
     pub(crate) fn run(
         &self,
-        vault: &Path,
+        (vault, drawing): (&Path, &Drawing),
         common: &Common,
         job: impl FnOnce(&Vault, &Ledger, Options) -> Result<Answer>,
     ) -> Result<()> {
-        let watch = Watch::new("Asking", self.drawing.trace.as_deref())?;
+        let watch = Watch::new("Asking", drawing.trace.as_deref())?;
         let vault = Vault::open(watch.location(vault), &common.key()?)?;
         watch.expect(vault.sealed_bytes());
-        let answer = job(&vault, &common.ledger()?, self.drawing.options())?;
+        let answer = job(&vault, &common.ledger()?, drawing.options())?;
         // The answer has been paid for, so it is printed even if the trace could not be written.
         let traced = watch.finish();
-        answer::print(&answer, self.csv, common).and(traced)
+        answer::print(&answer, self.csv, None, common).and(traced)
     }
 }
 
@@ -54,8 +52,8 @@ pub(crate) struct Bounds {
 }
 
 impl Bounds {
-    pub(crate) fn apply<T>(self, job: T, set: impl Fn(T, String, f64, f64) -> T) -> T {
-        self.bounds.into_iter().fold(job, |job, (name, low, high)| set(job, name, low, high))
+    pub(crate) fn apply<T>(&self, job: T, set: impl Fn(T, String, f64, f64) -> T) -> T {
+        self.bounds.iter().cloned().fold(job, |job, (name, low, high)| set(job, name, low, high))
     }
 }
 

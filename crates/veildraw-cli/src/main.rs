@@ -6,6 +6,7 @@ mod asking;
 mod commands;
 mod demo;
 mod failure;
+mod gate;
 mod html;
 mod output;
 mod plain;
@@ -20,6 +21,7 @@ use crate::commands::{
     account, apply, budget, info, itemsets, plan, query, regress, sample, schema, seal, train,
     unseal,
 };
+use crate::gate::{attest, grant, submit};
 
 /// Private data analysis on a host that nobody trusts.
 #[derive(Parser)]
@@ -65,6 +67,14 @@ enum Command {
     Calibrate(account::Calibrate),
     /// Predict the passes, bytes and requests of an epoch
     Plan(plan::Arguments),
+    /// Show the identity by which gates, owners and analysts know your key
+    Identity,
+    /// Check a gate's evidence, or a saved report, against your policy
+    Attest(attest::Arguments),
+    /// Lend a gate a vault and a slice of its budget, or take the rest back
+    Grant(grant::Arguments),
+    /// Run a job at a gate
+    Submit(submit::Arguments),
 }
 
 fn main() -> ExitCode {
@@ -86,6 +96,10 @@ fn main() -> ExitCode {
         Command::Account(arguments) => account::account(arguments, &common),
         Command::Calibrate(arguments) => account::calibrate(arguments, &common),
         Command::Plan(arguments) => plan::run(arguments, &common),
+        Command::Identity => gate::identity(&common),
+        Command::Attest(arguments) => attest::run(arguments, &common),
+        Command::Grant(arguments) => grant::run(arguments, &common),
+        Command::Submit(arguments) => submit::run(arguments, &common),
     };
     outcome.map_or_else(failure::Failure::report, |()| ExitCode::SUCCESS)
 }

@@ -8,7 +8,7 @@ use crate::accounting::normal::{between, tail};
 use crate::{DiscreteGaussian, DiscreteLaplace, Epsilon, Error, Random};
 
 /// The kind of noise that a query adds to its sums.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, serde::Deserialize)]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum Noise {

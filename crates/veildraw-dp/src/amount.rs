@@ -2,6 +2,7 @@ use std::fmt;
 use std::str::FromStr;
 
 use num_bigint::BigUint;
+use serde::{Deserialize, Serialize};
 
 use crate::Error;
 
@@ -12,7 +13,8 @@ const PLACES: usize = 350;
 ///
 /// A float stands for its shortest decimal form. That can be half a unit in the last place below
 /// the float, so mechanisms aim a little under the ε that they are charged.
-#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(into = "String", try_from = "String")]
 pub struct Amount(BigUint);
 
 impl Amount {
@@ -47,8 +49,22 @@ impl FromStr for Amount {
     fn from_str(text: &str) -> Result<Self, Error> {
         let (whole, fraction) = text.split_once('.').unwrap_or((text, ""));
         let valid = !whole.is_empty() && whole.len().max(fraction.len()) <= PLACES;
-        let units = format!("{whole}{fraction:0<PLACES$}").parse().ok().filter(|_| valid);
+        let units = valid.then(|| format!("{whole}{fraction:0<PLACES$}").parse().ok()).flatten();
         units.map(Self).ok_or_else(|| Error(format!("{text:?} is not a decimal amount")))
+    }
+}
+
+impl TryFrom<String> for Amount {
+    type Error = Error;
+
+    fn try_from(text: String) -> Result<Self, Error> {
+        text.parse()
+    }
+}
+
+impl From<Amount> for String {
+    fn from(amount: Amount) -> Self {
+        amount.to_string()
     }
 }
 

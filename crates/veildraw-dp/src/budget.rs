@@ -33,7 +33,8 @@ impl fmt::Display for Filter {
 }
 
 /// The most that all jobs on a dataset may reveal together.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(into = "BudgetForm", try_from = "BudgetForm")]
 #[must_use]
 pub struct Budget {
     epsilon: Epsilon,
@@ -97,8 +98,34 @@ impl Budget {
     }
 }
 
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct BudgetForm {
+    epsilon: f64,
+    delta: f64,
+    neighbours: Neighbours,
+    order: Option<f64>,
+}
+
+impl From<Budget> for BudgetForm {
+    fn from(budget: Budget) -> Self {
+        let Budget { epsilon, delta, neighbours, .. } = budget;
+        Self { epsilon: epsilon.0, delta: delta.0, neighbours, order: budget.order() }
+    }
+}
+
+impl TryFrom<BudgetForm> for Budget {
+    type Error = Error;
+
+    fn try_from(form: BudgetForm) -> Result<Self, Error> {
+        let budget =
+            Self::new(Epsilon::new(form.epsilon)?, Delta::new(form.delta)?).under(form.neighbours);
+        form.order.map_or(Ok(budget), |order| budget.renyi(Some(Order::new(order)?)))
+    }
+}
+
 /// An amount in a budget's own currency: ε or a Rényi divergence, and δ beside it.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Charge {
     /// ε, or the divergence at the budget's order.
     pub loss: Amount,
@@ -139,6 +166,12 @@ impl Charge {
     /// What is left of this after `other`, if it covers both parts.
     pub fn minus(&self, other: &Self) -> Option<Self> {
         Some(Self { loss: self.loss.minus(&other.loss)?, delta: self.delta.minus(&other.delta)? })
+    }
+
+    /// In words, in the currency of `budget`.
+    pub fn describe(&self, budget: &Budget) -> String {
+        let unit = if budget.order.is_some() { "Rényi divergence" } else { "ε" };
+        format!("{unit} = {:?} and δ = {:?}", self.loss.get(), self.delta.get())
     }
 
     /// The (ε, δ) that this much spending from `budget` amounts to.

@@ -11,7 +11,7 @@ use veildraw_schema::{Kind, Schema};
 use crate::expression::{BATCH, Program, Range, Register, Registers, Step, find};
 use crate::interval::Evidence;
 use crate::moments::{Measure, Noises};
-use crate::{Cell, Demand, Error, Estimate, Frame, Question, Table, Task, refuse};
+use crate::{Cell, Demand, Error, Estimate, Extent, Frame, Question, Table, Task, refuse};
 
 const MAX_CANDIDATES: usize = 250_000;
 const MAX_COMBINATIONS: usize = 20_000;
@@ -157,6 +157,12 @@ impl Question for Itemsets<'_> {
 
     fn memory(&self, _: Frame) -> u64 {
         self.program.memory() + 48 * self.candidates as u64
+    }
+
+    fn extent(&self) -> Extent {
+        let longest = self.columns.iter().flat_map(|items| &items.names).map(String::len).max();
+        let length = self.combinations.first().map_or(0, |(columns, _)| columns.len());
+        Extent::named(self.top, length * (longest.unwrap_or(0) + ", ".len()))
     }
 
     fn start(&self, frame: Frame, allowance: Allowance) -> Result<Box<dyn Task + '_>, Error> {

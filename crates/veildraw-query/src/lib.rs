@@ -19,7 +19,7 @@ mod task;
 pub use itemsets::Itemsets;
 pub use regression::Regression;
 pub use sql::{Bounds, Keys, Statement};
-pub use table::{Cell, Estimate, Table};
+pub use table::{Cell, Estimate, Extent, Table, number};
 pub use task::{Demand, Frame, Question, Task};
 
 /// A question that cannot be answered privately. The message says how to mend it.

@@ -134,6 +134,13 @@ impl Question for Regression<'_> {
         self.program.memory() + 16 * self.names.len() as u64 * (frame.records / frame.size)
     }
 
+    fn extent(&self) -> crate::Extent {
+        crate::Extent::named(
+            self.names.len(),
+            self.names.iter().map(String::len).max().unwrap_or(0),
+        )
+    }
+
     fn start(&self, frame: Frame, allowance: Allowance) -> Result<Box<dyn Task + '_>, Error> {
         let (side, blocks) = (self.variables.len() + 1, frame.records / frame.size);
         Ok(Box::new(Fit {

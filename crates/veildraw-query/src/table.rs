@@ -1,9 +1,10 @@
 //! Released results.
 
+use serde::{Deserialize, Deserializer, Serialize};
 use veildraw_dp::Method;
 
 /// The noisy result of one question.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Table {
     /// What was asked, such as the SQL.
@@ -44,7 +45,8 @@ impl Table {
 }
 
 /// A group's public key, or an estimate.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(untagged)]
 #[non_exhaustive]
 pub enum Cell {
     /// The key of the rows whose value is missing.
@@ -68,14 +70,17 @@ impl Cell {
 
 /// A private estimate for the whole dataset, with an interval that covers the truth 95% of the
 /// time or more. All of it is computed from noisy values alone.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Estimate {
     /// The estimate.
+    #[serde(deserialize_with = "number")]
     pub value: f64,
     /// The lower end of the interval.
+    #[serde(deserialize_with = "number")]
     pub low: f64,
     /// The upper end of the interval.
+    #[serde(deserialize_with = "number")]
     pub high: f64,
     /// From a bootstrap: how much the statistic would vary between datasets of this size from one
     /// population. Noise makes it err upward.
@@ -100,4 +105,34 @@ impl Estimate {
     pub(crate) fn clamp(self, low: f64, high: f64) -> Self {
         self.map(|x| x.max(low).min(high))
     }
+}
+
+/// The most that a question's table can hold, whatever the records and the noise are.
+#[derive(Clone, Copy, Debug)]
+pub struct Extent {
+    pub(crate) rows: usize,
+    pub(crate) keys: usize,
+    /// The bytes of text in the keys of one row.
+    pub(crate) text: usize,
+    pub(crate) estimates: usize,
+    pub(crate) replicates: u64,
+}
+
+impl Extent {
+    /// Rows that have a name and one estimate.
+    pub(crate) fn named(rows: usize, text: usize) -> Self {
+        Self { rows, keys: 1, text, estimates: 1, replicates: 0 }
+    }
+
+    /// A bound on the bytes of the rows as JSON. A number takes at most 24, and a byte of text 6.
+    pub fn json_bytes(&self) -> u64 {
+        let estimate = 160 + 25 * self.replicates;
+        self.rows as u64
+            * (3 + 25 * self.keys as u64 + 6 * self.text as u64 + self.estimates as u64 * estimate)
+    }
+}
+
+/// Reads a number from JSON, which has `null` for one that is not finite.
+pub fn number<'de, D: Deserializer<'de>>(source: D) -> Result<f64, D::Error> {
+    Ok(Option::deserialize(source)?.unwrap_or(f64::NAN))
 }

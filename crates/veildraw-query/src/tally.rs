@@ -24,6 +24,10 @@ impl Question for Statement<'_> {
         self.program.memory() + values + (each_group as u64 + replicates) * self.groups as u64
     }
 
+    fn extent(&self) -> crate::Extent {
+        self.largest_table()
+    }
+
     fn start(&self, frame: Frame, allowance: Allowance) -> Result<Box<dyn Task + '_>, Error> {
         Ok(Box::new(Tally::new(self, frame, allowance)?))
     }

@@ -2,7 +2,7 @@
 
 use veildraw_dp::{Allowance, Method, Random};
 
-use crate::{Error, Table};
+use crate::{Error, Extent, Table};
 
 /// Something to be found out. All of it is public.
 pub trait Question {
@@ -11,6 +11,9 @@ pub trait Question {
 
     /// The bytes of private memory that its task will hold.
     fn memory(&self, frame: Frame) -> u64;
+
+    /// How large its table can be.
+    fn extent(&self) -> Extent;
 
     /// Starts a task. Each of its steps stays within `allowance` when a row that the step sees is
     /// replaced or removed.

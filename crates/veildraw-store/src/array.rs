@@ -4,7 +4,9 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{BLOCK_BYTES, BLOCK_OVERHEAD, Block, Domain, Error, SealedReader, SealedWriter, Store};
+use crate::{
+    BLOCK_BYTES, BLOCK_OVERHEAD, Block, Domain, Error, SealedReader, SealedWriter, Stop, Store,
+};
 
 /// The public dimensions of an [`Array`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -60,14 +62,27 @@ impl Shape {
         self.rows * self.width as u64 + self.blocks() * BLOCK_OVERHEAD as u64
     }
 
+    fn len_of(&self, block: u64) -> usize {
+        let block_rows = self.block_rows as u64;
+        (self.rows - block * block_rows).min(block_rows) as usize * self.width
+    }
+
     fn offset_in_part(&self, block: u64) -> u64 {
         block % self.part_blocks * (self.block_rows * self.width + BLOCK_OVERHEAD) as u64
     }
 }
 
-/// Sealed rows in a store.
+/// Sealed rows in a store, or those of several arrays one after another.
 #[derive(Clone)]
 pub struct Array {
+    pieces: Vec<Piece>,
+    shape: Shape,
+    stop: Stop,
+}
+
+/// Rows that were sealed together.
+#[derive(Clone)]
+struct Piece {
     store: Arc<dyn Store>,
     domain: Domain,
     prefix: &'static str,
@@ -77,7 +92,21 @@ pub struct Array {
 impl Array {
     /// Describes the array whose parts are `PREFIX-000000` and so on. The shape must be trusted.
     pub fn new(store: Arc<dyn Store>, domain: Domain, prefix: &'static str, shape: Shape) -> Self {
-        Self { store, domain, prefix, shape }
+        Self { pieces: vec![Piece { store, domain, prefix, shape }], shape, stop: Stop::new() }
+    }
+
+    /// The rows of `arrays` in turn, if they have one width and are not too many. Nothing is copied.
+    pub fn join<'a>(arrays: impl IntoIterator<Item = &'a Self>) -> Option<Self> {
+        let pieces: Vec<_> = arrays.into_iter().flat_map(|array| array.pieces.clone()).collect();
+        let rows = pieces.iter().try_fold(0, |rows, piece| piece.shape.rows.checked_add(rows))?;
+        let shape = Shape::new(rows, pieces.first()?.shape.width);
+        let fits = shape.is_valid() && pieces.iter().all(|piece| piece.shape.width == shape.width);
+        fits.then(|| Self { pieces, shape, stop: Stop::new() })
+    }
+
+    /// The same rows, which refuse to be read once `stop` is set.
+    pub fn until(&self, stop: &Stop) -> Self {
+        Self { stop: stop.clone(), ..self.clone() }
     }
 
     /// The public dimensions.
@@ -85,31 +114,81 @@ impl Array {
         self.shape
     }
 
-    /// Fills `out` with the rows from `first` on. Both ends must lie on boundaries of blocks.
-    pub fn read(&self, first: u64, out: &mut [u8], buffer: &mut Block) -> Result<(), Error> {
-        debug_assert_eq!(first % self.shape.block_rows as u64, 0);
-        let start = first / self.shape.block_rows as u64;
-        let mut reader = self.reader(start);
-        for (block, rows) in (start..).zip(out.chunks_mut(self.shape.block_rows * self.shape.width))
-        {
-            if block.is_multiple_of(self.shape.part_blocks) {
-                reader = self.reader(block);
-            }
-            reader.read_into(self.shape.offset_in_part(block), rows, buffer)?;
+    /// Fills `out` with the rows from `first` on. A block that it covers in part is read whole.
+    pub fn read(
+        &self,
+        mut first: u64,
+        mut out: &mut [u8],
+        buffer: &mut Block,
+    ) -> Result<(), Error> {
+        for piece in &self.pieces {
+            let Shape { rows, width, .. } = piece.shape;
+            let len = (rows.saturating_sub(first) * width as u64).min(out.len() as u64);
+            let (here, rest) = out.split_at_mut(len as usize);
+            piece.read(first, here, buffer, &self.stop)?;
+            (first, out) = (first.saturating_sub(rows), rest);
         }
         Ok(())
     }
 
-    /// Opens one block in `buffer`, and gives its rows.
-    pub fn block<'b>(&self, block: u64, buffer: &'b mut Block) -> Result<&'b [u8], Error> {
-        let Shape { rows, width, block_rows, .. } = self.shape;
-        let len = (rows - block * block_rows as u64).min(block_rows as u64) as usize * width;
-        self.reader(block).read(self.shape.offset_in_part(block), len, buffer)
+    /// Lends `visit` the rows of each sealed block in turn.
+    pub fn scan<E>(
+        &self,
+        failed: impl Fn(Error) -> E,
+        mut visit: impl FnMut(&[u8]) -> Result<(), E>,
+    ) -> Result<(), E> {
+        let (mut buffer, blocks) = (Block::default(), self.pieces.iter().map(|p| p.shape.blocks()));
+        (0..blocks.sum()).try_for_each(|at| visit(self.block(at, &mut buffer).map_err(&failed)?))
+    }
+
+    /// Opens one sealed block in `buffer`, and gives its rows.
+    pub fn block<'b>(&self, mut block: u64, buffer: &'b mut Block) -> Result<&'b [u8], Error> {
+        self.stop.check()?;
+        for piece in &self.pieces {
+            if block < piece.shape.blocks() {
+                let (offset, len) = (piece.shape.offset_in_part(block), piece.shape.len_of(block));
+                return piece.reader(block).read(offset, len, buffer);
+            }
+            block -= piece.shape.blocks();
+        }
+        Ok(&[])
     }
 
     /// Removes every part.
     pub fn delete(&self) -> Result<(), Error> {
-        (0..self.shape.parts()).try_for_each(|part| self.store.delete(&self.part_name(part)))
+        self.pieces.iter().try_for_each(|piece| {
+            (0..piece.shape.parts()).try_for_each(|part| piece.store.delete(&piece.part_name(part)))
+        })
+    }
+}
+
+impl Piece {
+    fn read(
+        &self,
+        first: u64,
+        mut out: &mut [u8],
+        buffer: &mut Block,
+        stop: &Stop,
+    ) -> Result<(), Error> {
+        let Shape { width, block_rows, part_blocks, .. } = self.shape;
+        let mut block = first / block_rows as u64;
+        let (mut reader, mut skip) =
+            (self.reader(block), (first % block_rows as u64) as usize * width);
+        while !out.is_empty() {
+            stop.check()?;
+            if block.is_multiple_of(part_blocks) {
+                reader = self.reader(block);
+            }
+            let (offset, len) = (self.shape.offset_in_part(block), self.shape.len_of(block));
+            let (rows, rest) = out.split_at_mut(out.len().min(len - skip));
+            if rows.len() == len {
+                reader.read_into(offset, rows, buffer)?;
+            } else {
+                rows.copy_from_slice(&reader.read(offset, len, buffer)?[skip..][..rows.len()]);
+            }
+            (out, block, skip) = (rest, block + 1, 0);
+        }
+        Ok(())
     }
 
     fn reader(&self, block: u64) -> SealedReader<'_> {
@@ -131,7 +210,7 @@ pub struct ArrayWriter {
 }
 
 impl ArrayWriter {
-    /// Starts to fill `array`. The count of rows in its shape is replaced by the count written.
+    /// Starts to fill an array from [`Array::new`]. Its count of rows becomes the count written.
     pub fn new(mut array: Array) -> Self {
         array.shape.rows = 0;
         Self { array, part: None, block: Block::default(), buffered: 0 }
@@ -154,18 +233,23 @@ impl ArrayWriter {
             self.flush()?;
         }
         self.part.map(SealedWriter::finish).transpose()?;
+        self.array.pieces[0].shape = self.array.shape;
         Ok(self.array)
     }
 
     fn flush(&mut self) -> Result<(), Error> {
-        let Array { store, domain, shape, .. } = &self.array;
+        let (piece, shape) = (&self.array.pieces[0], self.array.shape);
         let block = shape.blocks();
         let mut part = match self.part.take() {
             Some(part) if !block.is_multiple_of(shape.part_blocks) => part,
             full => {
                 full.map(SealedWriter::finish).transpose()?;
                 let index = block / shape.part_blocks;
-                SealedWriter::new(store.create(&self.array.part_name(index), 0)?, domain, index)?
+                SealedWriter::new(
+                    piece.store.create(&piece.part_name(index), 0)?,
+                    &piece.domain,
+                    index,
+                )?
             }
         };
         part.write(&mut self.block, self.buffered * shape.width)?;
@@ -180,15 +264,48 @@ mod tests {
     use super::*;
     use crate::{MemoryStore, ScratchKey};
 
+    fn numbered(rows: std::ops::Range<u8>) -> (Array, Arc<MemoryStore>) {
+        let store = Arc::new(MemoryStore::default());
+        let domain = ScratchKey::generate().unwrap().domain("data").unwrap();
+        let shape = Shape { rows: 0, width: 2, block_rows: 3, part_blocks: 2 };
+        let mut writer = ArrayWriter::new(Array::new(store.clone(), domain, "data", shape));
+        rows.for_each(|row| writer.next_row().unwrap().fill(row));
+        (writer.finish().unwrap(), store)
+    }
+
+    #[test]
+    fn joined_arrays_read_as_one_over_every_range() {
+        let joined = Array::join(&[0..7, 7..8, 8..21].map(|rows| numbered(rows).0)).unwrap();
+        let (expected, mut scanned): (Vec<u8>, _) =
+            ((0..21).flat_map(|row| [row; 2]).collect(), Vec::new());
+        for (first, last) in (0..21).flat_map(|first| (first..=21).map(move |last| (first, last))) {
+            let mut read = vec![0; 2 * (last - first)];
+            joined.read(first as u64, &mut read, &mut Block::default()).unwrap();
+            assert_eq!(read, expected[2 * first..2 * last]);
+        }
+        joined
+            .scan(
+                |error| error,
+                |rows| {
+                    scanned.extend_from_slice(rows);
+                    Ok(())
+                },
+            )
+            .unwrap();
+        assert_eq!(scanned, expected);
+
+        let stop = Stop::new();
+        stop.set();
+        assert!(matches!(
+            joined.until(&stop).read(0, &mut [0; 2], &mut Block::default()),
+            Err(Error::Stopped)
+        ));
+    }
+
     #[test]
     fn rows_come_back_at_every_boundary_of_block_and_part() {
         for rows in 1..=13u8 {
-            let store = Arc::new(MemoryStore::default());
-            let domain = ScratchKey::generate().unwrap().domain("data").unwrap();
-            let shape = Shape { rows: 0, width: 2, block_rows: 3, part_blocks: 2 };
-            let mut writer = ArrayWriter::new(Array::new(store.clone(), domain, "data", shape));
-            (0..rows).for_each(|row| writer.next_row().unwrap().fill(row));
-            let array = writer.finish().unwrap();
+            let (array, store) = numbered(0..rows);
             let expected: Vec<u8> = (0..rows).flat_map(|row| [row; 2]).collect();
 
             let mut read = vec![0; expected.len()];

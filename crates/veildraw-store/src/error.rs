@@ -28,6 +28,10 @@ pub enum Error {
         source: io::Error,
     },
 
+    /// A [`Stop`](crate::Stop) was set.
+    #[error("the job was cancelled; whatever it was charged stays spent")]
+    Stopped,
+
     /// The cryptographic library failed on valid arguments.
     #[error("the cryptographic library failed")]
     Crypto,

@@ -73,6 +73,11 @@ impl OwnerKey {
         self.0.derive(&id.0, "epoch").map(EpochKey)
     }
 
+    /// The seed of one of the key pairs by which its holder is known to a gate.
+    pub fn identity_seed(&self, role: &str) -> Result<Zeroizing<[u8; 32]>, Error> {
+        Ok(self.0.derive(&[], &format!("identity {role}"))?.0)
+    }
+
     fn parse(text: &[u8]) -> Option<Self> {
         let text = text.strip_prefix(b"\xef\xbb\xbf").unwrap_or(text);
         let digits = text.trim_ascii().strip_prefix(KEY_FILE_PREFIX.as_bytes())?;
@@ -131,6 +136,16 @@ sealing_key! {
 }
 
 impl VaultKey {
+    /// A key from its [`bytes`](Self::bytes), or from [`random_secret`].
+    pub fn from_bytes(bytes: Zeroizing<[u8; 32]>) -> Self {
+        Self(Secret(bytes))
+    }
+
+    /// The key itself, for a grant.
+    pub fn bytes(&self) -> Zeroizing<[u8; 32]> {
+        self.0.0.clone()
+    }
+
     /// It takes both the vault's key and a `secret` from the trusted side, so that neither alone
     /// shows which records are in which sample.
     pub fn pool_key(&self, secret: &[u8; 32]) -> Result<PoolKey, Error> {
@@ -196,14 +211,19 @@ pub fn fill_random(out: &mut [u8]) -> Result<(), Error> {
     Ok(aws_lc_rs::rand::fill(out)?)
 }
 
+/// 256 secret bits.
+pub fn random_secret() -> Result<Zeroizing<[u8; 32]>, Error> {
+    let mut bytes = Zeroizing::new([0; 32]);
+    fill_random(&mut *bytes)?;
+    Ok(bytes)
+}
+
 #[derive(Clone)]
 struct Secret(Zeroizing<[u8; 32]>);
 
 impl Secret {
     fn random() -> Result<Self, Error> {
-        let mut bytes = Zeroizing::new([0; 32]);
-        fill_random(&mut *bytes)?;
-        Ok(Self(bytes))
+        random_secret().map(Self)
     }
 
     fn derive(&self, salt: &[u8], label: &str) -> Result<Self, Error> {

@@ -13,6 +13,7 @@ mod error;
 mod keys;
 pub mod manifest;
 mod memory;
+mod stop;
 mod trace;
 
 pub use array::{Array, ArrayWriter, Shape};
@@ -22,9 +23,10 @@ pub use directory::DirectoryStore;
 pub use error::Error;
 pub use keys::{
     CheckpointKey, Domain, EpochKey, Id, OwnerKey, PoolKey, ScratchKey, VaultKey, digest,
-    fill_random,
+    fill_random, random_secret,
 };
 pub use memory::MemoryStore;
+pub use stop::Stop;
 pub use trace::{Event, Observed, Observer, Operation, Trace, TraceFile};
 
 /// External memory: named objects that are written once, front to back, and read by range.

@@ -4,7 +4,7 @@
 //! block: a changed version is then tampering, and an unknown one is a newer Veildraw.
 
 use crate::block::SaltedKey;
-use crate::{BLOCK_OVERHEAD, Block, Domain, Error, Id, Store};
+use crate::{BLOCK_OVERHEAD, Block, Domain, Error, Id, Store, digest};
 
 /// The manifest's name in its store.
 pub const NAME: &str = "manifest";
@@ -30,14 +30,15 @@ impl Kind {
     }
 }
 
-/// Seals `body` and stores it atomically. Call it after every other object is finished.
+/// Seals `body`, stores it atomically, and gives its fingerprint. Call it after every other object
+/// is finished.
 pub fn write(
     store: &dyn Store,
     kind: Kind,
     id: Id,
     domain: &Domain,
     body: &[u8],
-) -> Result<(), Error> {
+) -> Result<[u8; 32], Error> {
     if body.len() > MAX_BODY {
         return Err(Error::Input(format!(
             "{}: the manifest would exceed 64 MiB; use a smaller schema or fewer sample sizes",
@@ -47,7 +48,8 @@ pub fn write(
     let mut block = Block::default();
     block.plaintext(body.len()).copy_from_slice(body);
     let sealed = SaltedKey::fresh(domain, 0)?.seal(0, &mut block, body.len())?;
-    store.put(NAME, &[kind.magic(), &id.0[..], sealed].concat())
+    let bytes = [kind.magic(), &id.0[..], sealed].concat();
+    store.put(NAME, &bytes).map(|()| digest(&[&bytes]))
 }
 
 /// A manifest as the host returned it. Its body comes only from authenticating it.
@@ -56,6 +58,8 @@ pub struct Unverified {
     pub kind: Kind,
     /// Whose it claims to be.
     pub id: Id,
+    /// A digest of all its bytes.
+    pub fingerprint: [u8; 32],
     sealed: Vec<u8>,
     place: String,
 }
@@ -74,7 +78,9 @@ impl Unverified {
         });
         let problem = "the manifest is damaged; restore it from a good copy";
         match parsed {
-            Some((kind, id, sealed)) => Ok(Self { kind, id, sealed, place }),
+            Some((kind, id, sealed)) => {
+                Ok(Self { kind, id, fingerprint: digest(&[&bytes]), sealed, place })
+            }
             None => Err(Error::Integrity { place, problem }),
         }
     }

@@ -1,5 +1,5 @@
 /// A failure. Its message names the place and the mend, and never depends on a record or a sample.
-#[derive(Debug, thiserror::Error)]
+#[derive(Clone, Debug, thiserror::Error, serde::Serialize, serde::Deserialize)]
 #[error("{message}")]
 pub struct Error {
     kind: ErrorKind,
@@ -7,17 +7,20 @@ pub struct Error {
 }
 
 /// Who is at fault.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum ErrorKind {
     /// The caller's parameters or files.
     Input,
     /// The vault has no budget, or too little of it is left.
     Budget,
-    /// The host returned something other than what was stored, or the key is wrong.
+    /// The host returned something other than what was stored, the key is wrong, or evidence was refused.
     Integrity,
     /// The machine: a full disk, a refused allocation.
     System,
+    /// The job's [`Stop`](crate::Stop) was set.
+    Cancelled,
 }
 
 impl Error {
@@ -26,11 +29,13 @@ impl Error {
         self.kind
     }
 
-    pub(crate) fn new(kind: ErrorKind, message: impl ToString) -> Self {
+    #[doc(hidden)]
+    pub fn new(kind: ErrorKind, message: impl ToString) -> Self {
         Self { kind, message: message.to_string() }
     }
 
-    pub(crate) fn input(message: impl ToString) -> Self {
+    #[doc(hidden)]
+    pub fn input(message: impl ToString) -> Self {
         Self::new(ErrorKind::Input, message)
     }
 }
@@ -40,6 +45,7 @@ impl From<veildraw_store::Error> for Error {
         let kind = match error {
             veildraw_store::Error::Input(_) => ErrorKind::Input,
             veildraw_store::Error::Integrity { .. } => ErrorKind::Integrity,
+            veildraw_store::Error::Stopped => ErrorKind::Cancelled,
             _ => ErrorKind::System,
         };
         Self::new(kind, error)

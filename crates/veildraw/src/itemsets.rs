@@ -8,11 +8,11 @@ use crate::{Answer, Delta, Epsilon, Ledger, Options, Result, Vault};
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Itemsets {
-    top: usize,
-    length: usize,
-    columns: Vec<String>,
-    sample: Option<u64>,
-    spend: Spend,
+    pub(crate) top: usize,
+    pub(crate) length: usize,
+    pub(crate) columns: Vec<String>,
+    pub(crate) sample: Option<u64>,
+    pub(crate) spend: Spend,
 }
 
 impl Itemsets {

@@ -42,6 +42,7 @@ pub(crate) struct Job<'a> {
     pub(crate) parts: Vec<Part<'a>>,
     epsilon: Epsilon,
     pub(crate) delta: Delta,
+    room: u64,
 }
 
 /// One question of a job.
@@ -89,11 +90,17 @@ impl<'a> Job<'a> {
             )));
         };
 
+        let room = questions.iter().map(|question| question.extent().json_bytes()).sum();
+        if room > options.longest_answer {
+            let [room, most] = [room, options.longest_answer].map(format_bytes);
+            return Err(Error::input(format!(
+                "this answer could take {room}, and the most is {most}; ask for fewer groups or results"
+            )));
+        }
+
         // Laplace noise makes do with the δ that is left. With none, cells cannot overflow.
-        let balance = ledger.balance(vault)?;
-        let left = balance
-            .filter(|_| spend.noise == Noise::Laplace)
-            .map_or(1.0, |balance| balance.remaining.delta);
+        let funds = ledger.funds(vault)?;
+        let left = if spend.noise == Noise::Laplace { funds.delta_left } else { 1.0 };
         let delta = spend.delta.get().min(left);
         let planner = Planner {
             vault,
@@ -101,9 +108,7 @@ impl<'a> Job<'a> {
             options: options.clone().memory(memory),
             questions: questions.len(),
             epsilon: spend.epsilon,
-            whole_budget: Epsilon::new(
-                balance.map_or(0.0, |b| b.budget.epsilon()).max(spend.epsilon.get()),
-            )?,
+            whole_budget: Epsilon::new(funds.epsilon(|_| true).max(spend.epsilon.get()))?,
             delta: Delta::new(delta)?,
         };
         let sources = rows.iter().map(|rows| planner.source(rows)).collect::<Result<Vec<_>>>()?;
@@ -126,7 +131,15 @@ impl<'a> Job<'a> {
         });
         let delta =
             Delta::new(if shares.delta == Delta::ZERO { overflow * (1.0 + 1e-12) } else { delta })?;
-        Ok(Self { vault, ledger, options, parts: parts.collect(), epsilon: spend.epsilon, delta })
+        Ok(Self {
+            vault,
+            ledger,
+            options,
+            parts: parts.collect(),
+            epsilon: spend.epsilon,
+            delta,
+            room,
+        })
     }
 
     pub(crate) fn is_affordable(&self) -> Result<bool> {
@@ -140,6 +153,7 @@ impl<'a> Job<'a> {
         let mut tasks = tasks.collect::<Result<Vec<_>, _>>()?;
         let (seed, private) = (self.options.draw_seed()?, self.options.is_private());
         let Self { epsilon, delta, .. } = self;
+        self.options.stop.check()?;
         let paid = self
             .ledger
             .charge(self.vault, &Bill::new(kind, description, epsilon, delta, private))?;
@@ -157,7 +171,9 @@ impl<'a> Job<'a> {
             // A zeroed row is one kind of replacement, so this also holds under `zero-out`.
             neighbours: Neighbours::Replace,
             private,
+            simulated: false,
             balance: paid.balance(),
+            room: self.room,
         })
     }
 
@@ -173,6 +189,7 @@ impl<'a> Job<'a> {
         // Taking one kind of sample at a time keeps the job's pools from evicting each other.
         parts.sort_by_key(|((_, part), _)| (part.rows.frame.size, part.rows.frame.poisson));
         for ((at, part), task) in parts {
+            self.options.stop.check()?;
             let mut consume = |sample: Sample<'_>| {
                 task.add(sample.bytes(), Some(sample.mask()));
                 task.end_sample(noise);
@@ -185,20 +202,20 @@ impl<'a> Job<'a> {
                 Source::Fresh { sampler, epochs } => {
                     let scratch = vault.scratch(&vault.location, self.options)?;
                     let mut samples =
-                        sampler.draw(vault.data.clone(), scratch, seed.child(at), *epochs);
+                        sampler.draw(vault.rows(self.options), scratch, seed.child(at), *epochs);
                     for _ in 0..part.rows.samples {
+                        self.options.stop.check()?;
                         samples.next_sample()?.into_iter().for_each(&mut consume);
                     }
                 }
             }
         }
         // One pass serves every question that does not sample.
-        let mut buffer = Default::default();
-        for block in (0..vault.data.shape().blocks())
-            .take_while(|_| self.parts.iter().any(|part| part.rows.method.is_none()))
-        {
-            let rows = vault.data.block(block, &mut buffer)?;
-            on_everything.iter_mut().for_each(|task| task.add(rows, None));
+        if !on_everything.is_empty() {
+            vault.rows(self.options).scan(Error::from, |rows| {
+                on_everything.iter_mut().for_each(|task| task.add(rows, None));
+                Ok(())
+            })?;
         }
         on_everything.into_iter().for_each(|task| task.end_sample(noise));
         Ok(())

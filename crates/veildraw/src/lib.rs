@@ -48,6 +48,9 @@ mod shelf;
 mod train;
 mod vault;
 
+#[doc(hidden)]
+pub mod hosted;
+
 #[cfg(test)]
 mod audit;
 
@@ -69,6 +72,7 @@ pub use veildraw_dp::Error as ParameterError;
 pub use veildraw_dp::{Budget, Delta, Epsilon, Filter, Method, Neighbours, Noise};
 pub use veildraw_query::{Cell, Estimate, Table};
 pub use veildraw_sample::{Algorithm, Cost, Sample, format_bytes};
+pub use veildraw_store::Stop;
 pub use veildraw_train::Prediction;
 
 /// What steps on secret samples cost, and what noise meets a target. Nothing here has state.

@@ -32,7 +32,8 @@ impl Sealed {
     pub(crate) fn open_as(location: Location, role: &'static str, key: &Key) -> Result<Self> {
         let manifest = Unverified::fetch(&*location.open(role)?)?;
         match manifest.kind {
-            Kind::Vault => Vault::from_manifest(location, key, manifest).map(Self::Vault),
+            Kind::Vault => Vault::from_manifest(location, key.0.vault_key(manifest.id)?, manifest)
+                .map(Self::Vault),
             Kind::Epoch => Epoch::from_manifest(location, key, manifest).map(Self::Epoch),
         }
     }
@@ -51,7 +52,7 @@ pub(crate) fn write<T: Serialize>(
     id: Id,
     domain: &Domain,
     body: &T,
-) -> Result<()> {
+) -> Result<[u8; 32]> {
     let json = serde_json::to_vec(&Versioned { version: VERSION, body })
         .map_err(|error| Error::new(ErrorKind::System, error))?;
     Ok(manifest::write(store, kind, id, domain, &json)?)

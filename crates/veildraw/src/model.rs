@@ -14,7 +14,7 @@ pub struct Model {
 }
 
 /// How well a model predicts some records. It is exact, and so **not private**.
-#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
 #[non_exhaustive]
 pub struct Evaluation {
     /// The records that have a valid target. The others are left out.

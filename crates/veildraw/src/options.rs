@@ -2,9 +2,8 @@ use std::num::NonZero;
 
 use veildraw_dp::Seed;
 use veildraw_sample::Limits;
-use zeroize::Zeroizing;
 
-use crate::{Algorithm, Location, Result};
+use crate::{Algorithm, Location, Result, Stop};
 
 /// How samples are drawn. None of it changes their distribution.
 #[derive(Clone, Debug)]
@@ -13,6 +12,9 @@ pub struct Options {
     pub(crate) limits: Limits,
     pub(crate) algorithm: Algorithm,
     pub(crate) scratch: Option<Location>,
+    pub(crate) stop: Stop,
+    /// The most bytes that an answer may take as JSON.
+    pub(crate) longest_answer: u64,
     pools: bool,
     seed: Option<u64>,
 }
@@ -22,7 +24,15 @@ impl Options {
     pub fn new() -> Self {
         let threads = std::thread::available_parallelism().map_or(1, NonZero::get).min(1024);
         let limits = Limits { memory: 256 << 20, threads };
-        Self { limits, algorithm: Algorithm::Direct, scratch: None, pools: true, seed: None }
+        Self {
+            limits,
+            algorithm: Algorithm::Direct,
+            scratch: None,
+            stop: Stop::new(),
+            longest_answer: u64::MAX,
+            pools: true,
+            seed: None,
+        }
     }
 
     /// The bytes of private memory for all threads together.
@@ -53,6 +63,12 @@ impl Options {
         Self { pools, ..self }
     }
 
+    /// Ends the work with [`ErrorKind::Cancelled`](crate::ErrorKind::Cancelled) soon after another
+    /// thread sets `stop`. A job that has been charged stays charged.
+    pub fn stop(self, stop: Stop) -> Self {
+        Self { stop, ..self }
+    }
+
     /// Makes samples and noise repeatable. Anyone can then repeat them, so whatever is drawn is
     /// marked as **not private**.
     pub fn seed(self, seed: u64) -> Self {
@@ -73,9 +89,7 @@ impl Options {
         if let Some(seed) = self.seed {
             return Ok(Seed::fixed(seed));
         }
-        let mut bytes = Zeroizing::new([0; 32]);
-        veildraw_store::fill_random(&mut *bytes)?;
-        Ok(Seed::new(bytes))
+        Ok(Seed::new(veildraw_store::random_secret()?))
     }
 }
 

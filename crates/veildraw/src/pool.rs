@@ -5,7 +5,6 @@
 
 use veildraw_dp::{Risk, Seed};
 use veildraw_sample::{Lengths, Sampler};
-use zeroize::Zeroizing;
 
 use crate::ledger::{Receipt, Stock, Terms, Turn};
 use crate::shelf::{self, Packing, Shelf};
@@ -100,8 +99,7 @@ impl<'a> Pool<'a> {
 
     fn refill(&self, turn: &Turn<'_>, paid: &Receipt, seed: Seed) -> Result<Stock> {
         let sampler = self.sampler()?;
-        let mut secret = Zeroizing::new([0; 32]);
-        veildraw_store::fill_random(&mut *secret)?;
+        let secret = veildraw_store::random_secret()?;
         let stock = turn.begin(self.terms, &secret, paid)?;
         let (shelf, count) = (self.shelf(&stock)?, sampler.lengths().count());
         clear(&shelf)?;
@@ -129,7 +127,7 @@ impl<'a> Pool<'a> {
 
     fn draw(&self, sampler: &Sampler, seed: Seed) -> Result<Samples> {
         let scratch = self.vault.scratch(&self.vault.location, &self.options)?;
-        Ok(Samples(sampler.draw(self.vault.data.clone(), scratch, seed, 1)))
+        Ok(Samples(sampler.draw(self.vault.rows(&self.options), scratch, seed, 1)))
     }
 
     fn shelf(&self, stock: &Stock) -> Result<Shelf> {

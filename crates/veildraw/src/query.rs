@@ -1,6 +1,7 @@
 //! SQL as a job.
 
-use veildraw_query::{Bounds, Keys, Question, Statement};
+use serde::{Deserialize, Serialize};
+use veildraw_query::{Bounds, Keys, Question, Statement, number};
 
 use crate::job::{Job, Part, Spend};
 use crate::{
@@ -12,11 +13,11 @@ use crate::{
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Query {
-    sql: String,
-    spend: Spend,
-    bounds: Bounds,
-    keys: Keys,
-    bootstrap: Option<u64>,
+    pub(crate) sql: String,
+    pub(crate) spend: Spend,
+    pub(crate) bounds: Bounds,
+    pub(crate) keys: Keys,
+    pub(crate) bootstrap: Option<u64>,
 }
 
 impl Query {
@@ -77,7 +78,7 @@ impl Query {
 }
 
 /// What a job released, and what that cost.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Answer {
     /// One for each query, scaled to the whole vault.
@@ -90,8 +91,13 @@ pub struct Answer {
     pub neighbours: Neighbours,
     /// False if the samples and the noise came from a fixed seed.
     pub private: bool,
-    /// The budget just after this job was charged.
+    /// True if it comes from a gate in a simulated TEE, whose host could read everything.
+    pub simulated: bool,
+    /// The budget just after this job was charged. At a gate, it is the grant with the least left.
     pub balance: Balance,
+    /// A public bound on the bytes of all rows as JSON.
+    #[serde(skip)]
+    pub(crate) room: u64,
 }
 
 impl Answer {
@@ -102,7 +108,7 @@ impl Answer {
 }
 
 /// What a [`Query`] would cost, and how far off it would be.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Explanation {
     /// One for each query.
@@ -120,7 +126,7 @@ pub struct Explanation {
 }
 
 /// How one query would run. The fields are those of its [`Table`].
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Forecast {
     /// The SQL.
@@ -139,16 +145,19 @@ pub struct Forecast {
 
 /// How far an aggregate's 95% interval would reach from its estimate, if values spread evenly over
 /// their bounds and rows over the groups, and each `WHERE` or `FILTER` kept half of the rows.
-#[derive(Clone, Debug, serde::Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Margin {
     /// The aggregate's name.
     pub name: String,
     /// With sampling error and noise.
+    #[serde(deserialize_with = "number")]
     pub error: f64,
     /// With the noise alone.
+    #[serde(deserialize_with = "number")]
     pub noise: f64,
     /// If the same cost were spent on all records instead.
+    #[serde(deserialize_with = "number")]
     pub error_without_sampling: f64,
 }
 
@@ -206,7 +215,7 @@ impl Vault {
             delta: job.delta.get(),
             neighbours: Neighbours::Replace,
             affordable: job.is_affordable()?,
-            balance: ledger.balance(self)?,
+            balance: ledger.funds(self)?.tightest,
         })
     }
 }

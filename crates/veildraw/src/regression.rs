@@ -10,12 +10,12 @@ use crate::{Answer, Delta, Epsilon, Ledger, Options, Result, Vault};
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Regression {
-    target: String,
-    features: Vec<String>,
-    filter: Option<String>,
-    blocks: Option<u64>,
-    bounds: Bounds,
-    spend: Spend,
+    pub(crate) target: String,
+    pub(crate) features: Vec<String>,
+    pub(crate) filter: Option<String>,
+    pub(crate) blocks: Option<u64>,
+    pub(crate) bounds: Bounds,
+    pub(crate) spend: Spend,
 }
 
 impl Regression {

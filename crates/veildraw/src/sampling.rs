@@ -152,7 +152,7 @@ impl Vault {
         options: &Options,
     ) -> Result<Samples> {
         let (scratch, seed) = (self.scratch(near, options)?, options.draw_seed()?);
-        Ok(Samples(sampler.draw(self.data.clone(), scratch, seed, sampling.epochs)))
+        Ok(Samples(sampler.draw(self.rows(options), scratch, seed, sampling.epochs)))
     }
 
     pub(crate) fn scratch(&self, near: &Location, options: &Options) -> Result<Arc<dyn Store>> {

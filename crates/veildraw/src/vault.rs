@@ -8,7 +8,7 @@ use veildraw_schema::{Schema, Value};
 use veildraw_store::manifest::{Kind, Unverified};
 use veildraw_store::{Array, ArrayWriter, Destination, Id, Shape, Store, VaultKey};
 
-use crate::{Error, Key, Location, Result, Sealed, manifest};
+use crate::{Error, Key, Location, Options, Result, Sealed, manifest};
 
 const DATA: &str = "data";
 
@@ -19,6 +19,7 @@ pub struct Vault {
     pub(crate) data: Array,
     pub(crate) key: VaultKey,
     id: Id,
+    fingerprint: [u8; 32],
     schema: Schema,
 }
 
@@ -57,6 +58,11 @@ impl Vault {
         self.id.to_string()
     }
 
+    /// A public digest of its manifest, by which owners approve each other's vaults at a gate.
+    pub fn fingerprint(&self) -> String {
+        hex::encode(self.fingerprint)
+    }
+
     /// The public schema.
     pub fn schema(&self) -> &Schema {
         &self.schema
@@ -84,23 +90,38 @@ impl Vault {
         &self,
         mut visit: impl FnMut(&[u8]) -> Result<(), E>,
     ) -> Result<(), E> {
-        let (shape, mut buffer) = (self.data.shape(), Default::default());
-        for block in 0..shape.blocks() {
-            let rows = self.data.block(block, &mut buffer).map_err(Error::from)?;
-            rows.chunks_exact(shape.width).try_for_each(&mut visit)?;
-        }
-        Ok(())
+        let width = self.schema.width();
+        self.data.scan(
+            |error| Error::from(error).into(),
+            |rows| rows.chunks_exact(width).try_for_each(&mut visit),
+        )
     }
 
-    pub(crate) fn from_manifest(location: Location, key: &Key, sealed: Unverified) -> Result<Self> {
-        let (id, key) = (sealed.id, key.0.vault_key(sealed.id)?);
+    pub(crate) fn from_manifest(
+        location: Location,
+        key: VaultKey,
+        sealed: Unverified,
+    ) -> Result<Self> {
+        let (id, fingerprint) = (sealed.id, sealed.fingerprint);
         let Manifest { schema, shape } =
             manifest::read(&location, sealed, &key.domain(manifest::ROLE)?)?;
         if !shape.is_valid() || shape.width != schema.width() {
             return Err(manifest::malformed(&location));
         }
         let data = Array::new(location.store("vault"), key.domain(DATA)?, DATA, shape);
-        Ok(Self { location, data, key, id, schema })
+        Ok(Self { location, data, key, id, fingerprint, schema })
+    }
+
+    /// Records that were sealed elsewhere. What jobs store goes to `location`, under a fresh key
+    /// that derives from no owner's and exists only in memory.
+    pub(crate) fn over(data: Array, schema: Schema, location: Location) -> Result<Self> {
+        let key = VaultKey::from_bytes(veildraw_store::random_secret()?);
+        Ok(Self { location, data, key, id: Id::generate()?, fingerprint: [0; 32], schema })
+    }
+
+    /// The records, for work that `options` can stop.
+    pub(crate) fn rows(&self, options: &Options) -> Array {
+        self.data.until(&options.stop)
     }
 }
 
@@ -158,8 +179,9 @@ impl VaultWriter {
             return Err(Error::input(format!("{location}: a vault needs 1 to 2^40 records")));
         }
         let body = Manifest { schema, shape: data.shape() };
-        manifest::write(&*store, Kind::Vault, id, &key.domain(manifest::ROLE)?, &body)?;
-        Ok(Vault { location, data, key, id, schema: body.schema })
+        let fingerprint =
+            manifest::write(&*store, Kind::Vault, id, &key.domain(manifest::ROLE)?, &body)?;
+        Ok(Vault { location, data, key, id, fingerprint, schema: body.schema })
     }
 }
 

@@ -38,6 +38,7 @@ pub(crate) fn vault_json(vault: &Vault) -> Value {
     json!({
         "kind": "vault",
         "id": vault.id(),
+        "fingerprint": vault.fingerprint(),
         "records": vault.records(),
         "width": vault.schema().width(),
         "bytes": vault.sealed_bytes(),
@@ -48,6 +49,7 @@ pub(crate) fn vault_json(vault: &Vault) -> Value {
 fn vault_text(vault: &Vault) -> String {
     let facts = facts(&[
         ("id", vault.id()),
+        ("fingerprint", vault.fingerprint()),
         ("records", grouped(vault.records())),
         ("width", format!("{} bytes", grouped(vault.schema().width()))),
         ("sealed size", format_bytes(vault.sealed_bytes())),

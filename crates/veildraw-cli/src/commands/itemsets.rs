@@ -2,7 +2,7 @@ use std::path::PathBuf;
 
 use veildraw::Itemsets;
 
-use crate::arguments::{Common, count};
+use crate::arguments::{Common, Drawing, count};
 use crate::asking::Asking;
 use crate::failure::Result;
 
@@ -13,6 +13,14 @@ use crate::failure::Result;
 pub(crate) struct Arguments {
     /// The vault to ask
     vault: PathBuf,
+    #[command(flatten)]
+    question: Question,
+    #[command(flatten)]
+    drawing: Drawing,
+}
+
+#[derive(clap::Args)]
+pub(crate) struct Question {
     /// How many itemsets to find
     #[arg(long, value_name = "K", default_value = "10")]
     top: usize,
@@ -26,15 +34,24 @@ pub(crate) struct Arguments {
     #[arg(long, value_name = "M", value_parser = count)]
     size: Option<u64>,
     #[command(flatten)]
-    asking: Asking,
+    pub(crate) asking: Asking,
 }
 
-pub(crate) fn run(arguments: Arguments, common: &Common) -> Result<()> {
-    let Arguments { vault, top, length, columns, size, asking } = arguments;
-    let (epsilon, delta) = asking.cost()?;
-    let itemsets = Itemsets::new(top, length, epsilon).delta(delta).columns(columns);
-    let itemsets = size.into_iter().fold(itemsets, Itemsets::sample_size);
-    asking.run(&vault, common, |vault, ledger, options| {
+impl Question {
+    pub(crate) fn itemsets(&self) -> Result<Itemsets> {
+        let (epsilon, delta) = self.asking.cost()?;
+        let itemsets =
+            Itemsets::new(self.top, self.length, epsilon).delta(delta).columns(&self.columns);
+        Ok(self.size.into_iter().fold(itemsets, Itemsets::sample_size))
+    }
+}
+
+pub(crate) fn run(
+    Arguments { vault, question, drawing }: Arguments,
+    common: &Common,
+) -> Result<()> {
+    let itemsets = question.itemsets()?;
+    question.asking.run((&vault, &drawing), common, |vault, ledger, options| {
         Ok(vault.itemsets(&itemsets, ledger, &options)?)
     })
 }

@@ -1,7 +1,8 @@
 use serde_json::json;
 use veildraw::{Method, format_bytes};
+use veildraw_gate::units::bytes;
 
-use crate::arguments::{Common, Resources, Sizes, bytes, count, method};
+use crate::arguments::{Common, Resources, Sizes, count, method};
 use crate::failure::Result;
 use crate::output::{facts, finish, grouped};
 

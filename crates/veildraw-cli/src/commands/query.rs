@@ -2,21 +2,35 @@ use std::path::PathBuf;
 
 use serde_json::json;
 use veildraw::{Explanation, Forecast, Noise, Query, Vault};
+use veildraw_gate::protocol::Receipt;
 
 use super::budget::remaining_text;
 use crate::answer::{source, with_queries};
-use crate::arguments::{Common, count, one_of};
+use crate::arguments::{Common, Drawing, count, one_of};
 use crate::asking::{Asking, Bounds};
 use crate::failure::{Failure, Result};
+use crate::gate;
 use crate::output::{finish, printable, rounded, table};
 
 #[derive(clap::Args)]
 #[command(after_help = "Examples:\n  veildraw query vault \
     'SELECT AVG(age) FROM data TABLESAMPLE (1000 ROWS)' --epsilon 0.1 --bounds age=0..100\n  \
     veildraw query vault 'SELECT city, COUNT(*) FROM data GROUP BY city' --epsilon 0.1 --groups city=Oslo,Lima")]
+#[command(mut_arg("explain", |explain| explain.conflicts_with("trace")))]
 pub(crate) struct Arguments {
     /// The vault to ask
     vault: PathBuf,
+    #[command(flatten)]
+    question: Question,
+    /// Draw a sample for this job alone, and store none with the vault
+    #[arg(long)]
+    no_pool: bool,
+    #[command(flatten)]
+    drawing: Drawing,
+}
+
+#[derive(clap::Args)]
+pub(crate) struct Question {
     /// COUNT, SUM, AVG, VARIANCE, STDDEV, MEDIAN and QUANTILE; the table can have any name
     #[arg(required_unless_present = "file")]
     sql: Option<String>,
@@ -35,42 +49,53 @@ pub(crate) struct Arguments {
     #[arg(long, value_name = "K", value_parser = count)]
     bootstrap: Option<u64>,
     /// Show the cost and the expected error, and spend nothing
-    #[arg(long, conflicts_with_all = ["csv", "trace"])]
-    explain: bool,
-    /// Draw a sample for this job alone, and store none with the vault
-    #[arg(long)]
-    no_pool: bool,
+    #[arg(long, conflicts_with = "csv")]
+    pub(crate) explain: bool,
     #[command(flatten)]
-    asking: Asking,
+    pub(crate) asking: Asking,
 }
 
-pub(crate) fn run(arguments: Arguments, common: &Common) -> Result<()> {
-    let Arguments { vault, sql, file, bounds, groups, noise, bootstrap, explain, no_pool, asking } =
-        arguments;
-    let sql =
-        file.as_deref().map(veildraw_ingest::read_text).transpose()?.or(sql).unwrap_or_default();
-    let (epsilon, delta) = asking.cost()?;
-    let query = bounds.apply(Query::new(sql, epsilon).delta(delta).noise(noise), Query::bounds);
-    let query = groups.into_iter().fold(query, |query, (name, keys)| query.groups(name, keys));
-    let query = bootstrap.into_iter().fold(query, Query::bootstrap);
-    let in_file = |error: veildraw::Error| match &file {
+impl Question {
+    pub(crate) fn query(&self) -> Result<Query> {
+        let text = self.file.as_deref().map(veildraw_ingest::read_text).transpose()?;
+        let (sql, (epsilon, delta)) =
+            (text.or(self.sql.clone()).unwrap_or_default(), self.asking.cost()?);
+        let query = self
+            .bounds
+            .apply(Query::new(sql, epsilon).delta(delta).noise(self.noise), Query::bounds);
+        let query = self.groups.iter().fold(query, |query, (name, keys)| query.groups(name, keys));
+        Ok(self.bootstrap.into_iter().fold(query, Query::bootstrap))
+    }
+}
+
+pub(crate) fn run(
+    Arguments { vault, question, no_pool, drawing }: Arguments,
+    common: &Common,
+) -> Result<()> {
+    let query = question.query()?;
+    let in_file = |error: veildraw::Error| match &question.file {
         Some(file) => Failure::in_file(file)(error),
         None => error.into(),
     };
-    if explain {
+    if question.explain {
         let (vault, options) =
-            (Vault::open(vault, &common.key()?)?, asking.drawing.options().pools(!no_pool));
+            (Vault::open(vault, &common.key()?)?, drawing.options().pools(!no_pool));
         return print(
             &vault.explain(&query, &common.ledger()?, &options).map_err(in_file)?,
+            None,
             common,
         );
     }
-    asking.run(&vault, common, |vault, ledger, options| {
+    question.asking.run((&vault, &drawing), common, |vault, ledger, options| {
         vault.query(&query, ledger, &options.pools(!no_pool)).map_err(in_file)
     })
 }
 
-fn print(explanation: &Explanation, common: &Common) -> Result<()> {
+pub(crate) fn print(
+    explanation: &Explanation,
+    receipt: Option<&Receipt>,
+    common: &Common,
+) -> Result<()> {
     let Explanation { forecasts, epsilon, delta, neighbours, affordable, balance, .. } =
         explanation;
     let queries = forecasts.iter().map(|forecast| {
@@ -85,21 +110,24 @@ fn print(explanation: &Explanation, common: &Common) -> Result<()> {
     });
     let remaining = balance.map(|balance| balance.remaining);
     let cost = json!({ "epsilon": epsilon, "delta": delta, "neighbours": neighbours, "affordable": affordable, "remaining": remaining });
+    let payer = gate::payer(receipt);
     let budget = match (balance, affordable) {
         (None, _) => "The vault has no budget.".into(),
-        (Some(balance), true) => format!("The budget has {} left.", remaining_text(balance)),
+        (Some(balance), true) => format!("{payer} has {} left.", remaining_text(balance)),
         (Some(balance), false) => {
-            format!("That is more than the {} that the budget has left.", remaining_text(balance))
+            format!("That cannot be paid. {payer} has {} left.", remaining_text(balance))
         }
     };
-    let text = format!(
+    let mut text = format!(
         "{}The errors are those of 95% intervals, if values spread evenly over their bounds and rows over\n\
          the groups, and each condition keeps half of the rows.\n\
          It would cost ε = {epsilon}, δ = {}, neighbours: {neighbours}. Nothing was spent.\n{budget}",
         forecasts.iter().map(forecast_text).collect::<String>(),
         rounded(*delta),
     );
-    finish(common, &with_queries(queries.collect(), cost), &text)
+    let mut json = with_queries(queries.collect(), cost);
+    gate::add_receipt(receipt, &mut json, &mut text);
+    finish(common, &json, &text)
 }
 
 fn forecast_text(forecast: &Forecast) -> String {

@@ -2,7 +2,7 @@ use std::path::PathBuf;
 
 use veildraw::Regression;
 
-use crate::arguments::{Common, count};
+use crate::arguments::{Common, Drawing, count};
 use crate::asking::{Asking, Bounds};
 use crate::failure::Result;
 
@@ -13,6 +13,14 @@ use crate::failure::Result;
 pub(crate) struct Arguments {
     /// The vault to ask
     vault: PathBuf,
+    #[command(flatten)]
+    question: Question,
+    #[command(flatten)]
+    drawing: Drawing,
+}
+
+#[derive(clap::Args)]
+pub(crate) struct Question {
     /// The column or SQL expression to predict
     #[arg(long, value_name = "EXPR", allow_hyphen_values = true)]
     target: String,
@@ -28,17 +36,27 @@ pub(crate) struct Arguments {
     #[command(flatten)]
     bounds: Bounds,
     #[command(flatten)]
-    asking: Asking,
+    pub(crate) asking: Asking,
 }
 
-pub(crate) fn run(arguments: Arguments, common: &Common) -> Result<()> {
-    let Arguments { vault, target, on, filter, blocks, bounds, asking } = arguments;
-    let (epsilon, delta) = asking.cost()?;
-    let regression =
-        bounds.apply(Regression::new(target, on, epsilon).delta(delta), Regression::bounds);
-    let regression = filter.into_iter().fold(regression, Regression::filter);
-    let regression = blocks.into_iter().fold(regression, Regression::blocks);
-    asking.run(&vault, common, |vault, ledger, options| {
+impl Question {
+    pub(crate) fn regression(&self) -> Result<Regression> {
+        let (epsilon, delta) = self.asking.cost()?;
+        let regression = Regression::new(&self.target, &self.on, epsilon).delta(delta);
+        let regression = self
+            .filter
+            .iter()
+            .fold(self.bounds.apply(regression, Regression::bounds), Regression::filter);
+        Ok(self.blocks.into_iter().fold(regression, Regression::blocks))
+    }
+}
+
+pub(crate) fn run(
+    Arguments { vault, question, drawing }: Arguments,
+    common: &Common,
+) -> Result<()> {
+    let regression = question.regression()?;
+    question.asking.run((&vault, &drawing), common, |vault, ledger, options| {
         Ok(vault.regress(&regression, ledger, &options)?)
     })
 }

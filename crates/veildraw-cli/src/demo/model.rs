@@ -4,26 +4,23 @@ use std::fs;
 use std::path::Path;
 
 use serde_json::Value;
-use veildraw::{Ledger, Options, Recipe, Train, Vault};
+use veildraw::{Key, Ledger, Location, Options, Recipe, Train, Vault};
 
 use crate::commands::train;
 use crate::failure::{Failure, Result};
 
 const RECIPE: &str = include_str!("../../data/adult-logistic.toml");
 
-/// Trains a logistic regression into `out`. The data is public, so it is also the test set.
+/// Trains a logistic regression into `out`. The data is public, so a copy of it is the test set.
 pub(super) fn train(vault: &Vault, ledger: &Ledger, out: &Path) -> Result<Value> {
     let (recipe, label) = (Recipe::from_toml(RECIPE)?, out.join("checkpoint"));
     // A demo that was killed can have left a run on the vault that has just been replaced.
     if label.exists() {
         fs::remove_file(&label).map_err(Failure::writing(&label))?;
     }
-    let trained = vault.train(
-        &Train::new(recipe.clone()).test(vault.clone()),
-        out,
-        ledger,
-        &Options::new(),
-    )?;
+    let test = vault.shuffle_to(Location::memory(), &Key::generate()?, &Options::new())?;
+    let trained =
+        vault.train(&Train::new(recipe.clone()).test(test), out, ledger, &Options::new())?;
     let (summary, _) = train::summary(&trained, out);
     train::store(trained, &recipe, &summary, out)?;
     Ok(summary)

@@ -2,6 +2,7 @@
 #![allow(clippy::unwrap_used, clippy::panic)]
 
 mod account;
+mod attest;
 mod budget;
 mod commands;
 mod host;

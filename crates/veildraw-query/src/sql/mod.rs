@@ -17,7 +17,7 @@ pub(crate) use parse::expression;
 use parse::{Clauses, Sample};
 
 use crate::expression::{Compiler, Program, Register, find, name_of};
-use crate::{Cell, Demand, Error, Estimate, Table, refuse};
+use crate::{Cell, Demand, Error, Estimate, Extent, Table, refuse};
 
 /// The most noisy values that one query may release.
 const MAX_VALUES: u64 = 1_000_000;
@@ -264,6 +264,18 @@ impl<'a> Statement<'a> {
             text,
         }
         .within_limits()
+    }
+
+    pub(crate) fn largest_table(&self) -> Extent {
+        let text = |key: &Cell| if let Cell::Text(text) = key { text.len() } else { 0 };
+        let longest = |grouping: &Grouping| grouping.keys.iter().map(text).max().unwrap_or(0);
+        Extent {
+            rows: self.groups.min(self.limit),
+            keys: self.groupings.len(),
+            text: self.groupings.iter().map(longest).sum(),
+            estimates: self.aggregates.len(),
+            replicates: self.replicates,
+        }
     }
 
     fn within_limits(self) -> Result<Self, Error> {

@@ -1,5 +1,7 @@
 //! Budgets, and what has been spent of them. The ledger lives on the trusted side, never in a vault.
 
+mod bill;
+mod loans;
 mod pools;
 mod runs;
 mod tables;
@@ -10,9 +12,12 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::time::SystemTime;
 
 use rusqlite::{Connection, TransactionBehavior};
-use veildraw_dp::{Amount, Charge};
+use serde::{Deserialize, Serialize};
+use veildraw_dp::Charge;
 
-use crate::{Budget, Delta, Epsilon, Error, ErrorKind, Neighbours, Result, Vault};
+use crate::{Budget, Error, ErrorKind, Result, Vault};
+pub use bill::{Bill, Funds, Payer};
+pub use loans::Loan;
 pub(crate) use pools::{Stock, Terms, Turn};
 pub(crate) use runs::{Latest, Run};
 use tables::{Account, Tables};
@@ -24,10 +29,12 @@ pub struct Ledger {
     name: String,
     pools: Arc<Mutex<()>>,
     lock_file: Option<PathBuf>,
+    /// In a gate, the grants that pay in place of the accounts here.
+    payer: Option<Arc<dyn Payer>>,
 }
 
 /// An amount of privacy.
-#[derive(Clone, Copy, Debug, Default, PartialEq, serde::Serialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Privacy {
     /// Its ε.
@@ -37,7 +44,7 @@ pub struct Privacy {
 }
 
 /// The state of one budget.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Balance {
     /// The whole budget.
@@ -71,64 +78,30 @@ pub struct JobRecord {
     pub private: bool,
 }
 
-/// What a job asks the ledger for.
-pub(crate) struct Bill<'a> {
-    pub(crate) kind: &'static str,
-    pub(crate) description: &'a str,
-    pub(crate) epsilon: Epsilon,
-    pub(crate) delta: Delta,
-    pub(crate) private: bool,
-    pub(crate) neighbours: Neighbours,
-    /// A tighter cost under a Rényi filter than follows from ε and δ.
-    pub(crate) divergence: Option<Divergence>,
-}
-
-#[derive(Clone, Copy)]
-pub(crate) struct Divergence {
-    pub(crate) order: f64,
-    pub(crate) loss: f64,
-    pub(crate) delta: f64,
-}
-
-impl<'a> Bill<'a> {
-    pub(crate) fn new(
-        kind: &'static str,
-        description: &'a str,
-        epsilon: Epsilon,
-        delta: Delta,
-        private: bool,
-    ) -> Self {
+impl Balance {
+    /// The state of `limit`, which is all of `budget` or a slice of it.
+    #[doc(hidden)]
+    pub fn of(budget: Budget, limit: &Charge, spent: &Charge, jobs: u64) -> Self {
+        let left = limit.minus(spent).unwrap_or_default();
+        let remaining = Privacy { epsilon: left.loss.get(), delta: left.delta.get() };
         Self {
-            kind,
-            description,
-            epsilon,
-            delta,
-            private,
-            neighbours: Neighbours::Replace,
-            divergence: None,
-        }
-    }
-
-    /// The budget can have changed since the job was planned, if nothing had been spent.
-    fn charge(&self, budget: &Budget) -> Result<Charge> {
-        if self.neighbours != Neighbours::Replace && self.neighbours != budget.neighbours() {
-            return Err(Error::input(
-                "the budget's neighbour relation has just changed; try again",
-            ));
-        }
-        match self
-            .divergence
-            .filter(|known| Some(known.order) == budget.order() && known.loss.is_finite())
-        {
-            Some(Divergence { loss, delta, .. }) => {
-                Ok(Charge { loss: Amount::new(loss), delta: Amount::new(delta) })
-            }
-            None => Ok(Charge::of(budget, self.epsilon, self.delta)?),
+            budget,
+            spent: Privacy::of(spent, &budget),
+            remaining,
+            jobs,
+            earlier: Privacy::default(),
         }
     }
 }
 
-/// Proof that a charge is on the disk. Only [`Ledger::charge`] makes one.
+impl Privacy {
+    fn of(spent: &Charge, budget: &Budget) -> Self {
+        let (epsilon, delta) = spent.as_guarantee(budget);
+        Self { epsilon, delta }
+    }
+}
+
+/// Proof that a charge has been recorded. Only [`Ledger::charge`] makes one.
 pub(crate) struct Receipt(Balance);
 
 impl Receipt {
@@ -210,7 +183,23 @@ impl Ledger {
         self.transact(|tables| tables.account_of(vault)?.map_or(Ok(vec![]), |a| tables.jobs(&a)))
     }
 
+    pub(crate) fn paid_by(&self, payer: Arc<dyn Payer>) -> Self {
+        Self { payer: Some(payer), ..self.clone() }
+    }
+
+    pub(crate) fn funds(&self, vault: &Vault) -> Result<Funds> {
+        match &self.payer {
+            Some(payer) => Ok(payer.funds()),
+            None => {
+                Ok(Funds::new(&Vec::from_iter(self.balance(vault)?.map(|balance| vec![balance]))))
+            }
+        }
+    }
+
     pub(crate) fn affords(&self, vault: &Vault, bill: &Bill<'_>) -> Result<bool> {
+        if let Some(payer) = &self.payer {
+            return Ok(payer.affords(bill));
+        }
         let Some(account) = self.transact(|tables| tables.account_of(vault))? else {
             return Ok(false);
         };
@@ -228,12 +217,20 @@ impl Ledger {
         vault: &Vault,
         bill: &Bill<'_>,
     ) -> Result<Receipt, Fault> {
+        if let Some(payer) = &self.payer {
+            return Ok(Receipt(payer.pay(bill)?));
+        }
         let mut account = tables.account_of(vault)?.ok_or_else(|| self.no_budget(vault))?;
         let charge = bill.charge(&account.budget)?;
-        if account.left().minus(&charge).is_none() {
-            return Err(exhausted(vault, &account, &charge).into());
-        }
-        tables.record(vault, &mut account, bill, &charge)?;
+        account.cover(vault, "job", &charge)?;
+        let cost = Privacy { epsilon: bill.epsilon.get(), delta: bill.delta.get() };
+        tables.record(
+            vault,
+            &mut account,
+            (bill.kind, bill.description, bill.private),
+            cost,
+            &charge,
+        )?;
         Ok(Receipt(account.balance()))
     }
 
@@ -244,6 +241,7 @@ impl Ledger {
             name,
             pools: Arc::default(),
             lock_file: None,
+            payer: None,
         })
     }
 
@@ -277,16 +275,18 @@ impl fmt::Debug for Ledger {
     }
 }
 
-fn exhausted(vault: &Vault, account: &Account, charge: &Charge) -> Error {
-    let unit = if account.budget.order().is_some() { "Rényi divergence" } else { "ε" };
-    let show = |charge: &Charge| {
-        format!("{unit} = {:?} and δ = {:?}", charge.loss.get(), charge.delta.get())
-    };
-    let (location, left, needed) = (&vault.location, show(&account.left()), show(charge));
-    let message = format!(
-        "{location}: the budget has {left} left, and this job needs {needed}; nothing was charged"
-    );
-    Error::new(ErrorKind::Budget, message)
+impl Account {
+    fn cover(&self, vault: &Vault, what: &str, charge: &Charge) -> Result<()> {
+        if self.left().minus(charge).is_some() {
+            return Ok(());
+        }
+        let [left, needed] = [&self.left(), charge].map(|charge| charge.describe(&self.budget));
+        let message = format!(
+            "{}: the budget has {left} left, and this {what} needs {needed}; nothing was charged",
+            vault.location
+        );
+        Err(Error::new(ErrorKind::Budget, message))
+    }
 }
 
 fn in_use(vault: &Vault, account: &Account) -> Error {

@@ -105,7 +105,7 @@ impl Turn<'_> {
 
     /// Records a sample as used, durably, and only then says which it is.
     pub(crate) fn take(&self, stock: &Stock, _paid: &Receipt) -> Result<u64> {
-        let change = "used = used + ?4, last_job = (SELECT MAX(id) FROM jobs)";
+        let change = "used = used + ?4, last_job = (SELECT MAX(last_job) + 1 FROM pools)";
         Ok(u64::from(self.update(stock, change, 1)?) - 1)
     }
 

@@ -8,7 +8,7 @@ use rusqlite::{Connection, OpenFlags, OptionalExtension, Row, params};
 use veildraw_dp::Charge;
 use veildraw_dp::accounting::Order;
 
-use super::{Balance, Bill, Fault, JobRecord, Privacy};
+use super::{Balance, Fault, JobRecord, Privacy};
 use crate::{Budget, Delta, Epsilon, Location, Neighbours, Vault};
 
 const VERSION: i64 = 1;
@@ -45,6 +45,10 @@ CREATE TABLE runs (
     attempt INTEGER NOT NULL DEFAULT 0, finished INTEGER NOT NULL DEFAULT 0,
     object TEXT, length INTEGER, secret BLOB
 ) STRICT;
+CREATE TABLE grants (
+    id TEXT PRIMARY KEY, job INTEGER NOT NULL REFERENCES jobs, gate TEXT NOT NULL, terms TEXT NOT NULL,
+    loss TEXT NOT NULL, delta TEXT NOT NULL, spent_loss TEXT, spent_delta TEXT
+) STRICT;
 ";
 
 pub(super) fn connect(path: &Path) -> Result<Connection, Fault> {
@@ -65,7 +69,10 @@ pub(super) fn connect(path: &Path) -> Result<Connection, Fault> {
 }
 
 pub(super) fn in_memory() -> Result<Connection, Fault> {
-    lay_out(Connection::open_in_memory()?)
+    let connection = Connection::open_in_memory()?;
+    // It holds the secrets of pools, and a gate's disk is the host's.
+    connection.pragma_update(None, "temp_store", "MEMORY")?;
+    lay_out(connection)
 }
 
 /// A new ledger appears whole. So an empty file is a damaged ledger, and never a new one.
@@ -101,15 +108,9 @@ impl Account {
     }
 
     pub(super) fn balance(&self) -> Balance {
-        let ((epsilon, delta), left) = (self.spent.as_guarantee(&self.budget), self.left());
-        let remaining = Privacy { epsilon: left.loss.get(), delta: left.delta.get() };
-        Balance {
-            budget: self.budget,
-            spent: Privacy { epsilon, delta },
-            remaining,
-            jobs: self.jobs,
-            earlier: self.earlier,
-        }
+        let balance =
+            Balance::of(self.budget, &Charge::limit(&self.budget), &self.spent, self.jobs);
+        Balance { earlier: self.earlier, ..balance }
     }
 
     fn read(row: &Row<'_>) -> Option<Self> {
@@ -185,22 +186,20 @@ impl Tables<'_> {
         Ok(Account { id, budget, spent: Charge::default(), jobs: 0, earlier })
     }
 
+    /// Gives the id of the job's row.
     pub(super) fn record(
         &self,
         vault: &Vault,
         account: &mut Account,
-        bill: &Bill<'_>,
+        (kind, description, private): (&str, &str, bool),
+        Privacy { epsilon, delta }: Privacy,
         charge: &Charge,
-    ) -> Result<(), Fault> {
+    ) -> Result<i64, Fault> {
         // The vault may have been moved here, and sealing here again has to find what it spent.
         self.link(vault, account.id)?;
         account.spent = account.spent.plus(charge);
         account.jobs += 1;
-        self.0.execute(
-            "UPDATE accounts SET spent_loss = ?, spent_delta = ?, jobs = jobs + 1 WHERE id = ?",
-            params![account.spent.loss.to_string(), account.spent.delta.to_string(), account.id],
-        )?;
-        let Bill { kind, description, epsilon, delta, private, .. } = *bill;
+        self.store(account)?;
         self.0.execute(
             "INSERT INTO jobs (account, time, kind, description, private, epsilon, delta, loss)
              VALUES (?, unixepoch(), ?, ?, ?, ?, ?, ?)",
@@ -209,12 +208,26 @@ impl Tables<'_> {
                 kind,
                 description,
                 private,
-                epsilon.get(),
-                delta.get(),
+                epsilon,
+                delta,
                 charge.loss.to_string()
             ],
         )?;
-        Ok(())
+        Ok(self.0.last_insert_rowid())
+    }
+
+    /// Gives part of a job's charge back to the account that paid it, and leaves `spent` on the job.
+    pub(super) fn refund(&self, job: i64, unspent: &Charge, spent: &Charge) -> Result<(), Fault> {
+        let mut account = self.account_of_job(job)?;
+        account.spent = account.spent.minus(unspent).ok_or(Fault::Damaged)?;
+        let Privacy { epsilon, delta } = Privacy::of(spent, &account.budget);
+        let row = params![epsilon, delta, spent.loss.to_string(), job];
+        self.0.execute("UPDATE jobs SET epsilon = ?, delta = ?, loss = ? WHERE id = ?", row)?;
+        self.store(&account)
+    }
+
+    pub(super) fn account_of_job(&self, job: i64) -> Result<Account, Fault> {
+        self.account("SELECT account FROM jobs WHERE id = ?", job)?.ok_or(Fault::Damaged)
     }
 
     pub(super) fn jobs(&self, account: &Account) -> Result<Vec<JobRecord>, Fault> {
@@ -238,6 +251,15 @@ impl Tables<'_> {
         let query = format!("SELECT * FROM accounts WHERE id = ({id_query})");
         let found = self.0.query_row(&query, [key], |row| Ok(Account::read(row))).optional()?;
         found.map(|account| account.ok_or(Fault::Damaged)).transpose()
+    }
+
+    fn store(&self, Account { id, spent, jobs, .. }: &Account) -> Result<(), Fault> {
+        let update = "UPDATE accounts SET spent_loss = ?, spent_delta = ?, jobs = ? WHERE id = ?";
+        self.0.execute(
+            update,
+            params![spent.loss.to_string(), spent.delta.to_string(), *jobs as i64, id],
+        )?;
+        Ok(())
     }
 
     fn link(&self, vault: &Vault, account: i64) -> Result<(), Fault> {

@@ -103,8 +103,7 @@ impl Checkpoints {
 
     /// The last checkpoint stays until the ledger has the new one, so a crash loses neither.
     pub(super) fn save(&mut self, bytes: &[u8], finished: bool) -> Result<()> {
-        let mut secret = Zeroizing::new([0; 32]);
-        veildraw_store::fill_random(&mut *secret)?;
+        let secret = veildraw_store::random_secret()?;
         let [first, second] = objects(self.run.attempt);
         let object = if self.run.latest.as_ref().is_some_and(|last| last.object == first) {
             second

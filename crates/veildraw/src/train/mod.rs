@@ -48,11 +48,12 @@ impl Recipe {
 #[derive(Clone)]
 #[must_use]
 pub struct Train {
-    recipe: Recipe,
-    weights: Option<Arc<[u8]>>,
-    test: Option<Vault>,
-    with_privacy: bool,
+    pub(crate) recipe: Recipe,
+    pub(crate) weights: Option<Arc<[u8]>>,
+    pub(crate) test: Option<Vault>,
+    pub(crate) with_privacy: bool,
     restart: bool,
+    pub(crate) simulated: bool,
     progress: Arc<dyn Fn(u64, u64) + Send + Sync>,
 }
 
@@ -65,6 +66,7 @@ impl Train {
             test: None,
             with_privacy: true,
             restart: false,
+            simulated: false,
             progress: Arc::new(|_, _| {}),
         }
     }
@@ -75,7 +77,8 @@ impl Train {
         Self { weights: Some(safetensors.into()), ..self }
     }
 
-    /// Scores the model on these records after each epoch. They get **no** privacy.
+    /// Scores the model on these records after each epoch. They get **no** privacy, so the
+    /// vault that is trained on is refused.
     pub fn test(self, records: Vault) -> Self {
         Self { test: Some(records), ..self }
     }
@@ -113,17 +116,36 @@ pub struct Trained {
     pub terms: TrainingTerms,
     /// False if it was trained without privacy, or from a fixed seed.
     pub private: bool,
+    /// True if it comes from a gate in a simulated TEE, whose host could read everything.
+    pub simulated: bool,
     /// The step that this call went on from, if it resumed a run.
     pub resumed_at: Option<u64>,
     /// The end of each epoch, or of at most 200 of them.
     pub history: Vec<Milestone>,
-    checkpoints: Checkpoints,
+    checkpoints: Option<Checkpoints>,
 }
 
 impl Trained {
+    pub(crate) fn from_gate(
+        model: Model,
+        terms: TrainingTerms,
+        history: Vec<Milestone>,
+        simulated: bool,
+    ) -> Self {
+        Self {
+            model,
+            terms,
+            private: true,
+            simulated,
+            resumed_at: None,
+            history,
+            checkpoints: None,
+        }
+    }
+
     /// Removes the checkpoints. Call it once the model is safely stored.
     pub fn close(self) -> Result<()> {
-        self.checkpoints.close()
+        self.checkpoints.map_or(Ok(()), Checkpoints::close)
     }
 }
 
@@ -134,7 +156,7 @@ impl fmt::Debug for Trained {
 }
 
 /// A run at the end of an epoch.
-#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
 #[non_exhaustive]
 pub struct Milestone {
     /// The epoch, from 1.
@@ -161,6 +183,12 @@ impl Vault {
         let waiting =
             Checkpoints::waiting(ledger, &location, session::request(self, train, options))?;
         Session::plan((self, ledger, options), train, waiting)?.run(&location)
+    }
+
+    /// As [`train`](Self::train), without checkpoints. A run that is interrupted stays charged, and
+    /// cannot be resumed.
+    pub fn train_once(&self, train: &Train, ledger: &Ledger, options: &Options) -> Result<Trained> {
+        Session::plan((self, ledger, options), train, None)?.run_once()
     }
 
     /// Whether a run that has begun and not been closed has its checkpoints at this location.

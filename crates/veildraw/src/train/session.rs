@@ -11,11 +11,10 @@ use super::checkpoints::Checkpoints;
 use super::history::History;
 use super::supply::Supply;
 use super::{Milestone, Train, Trained, TrainingTerms};
-use crate::ledger::{Bill, Run};
+use crate::ledger::{Bill, Funds, Run};
 use crate::model::{in_batches, score};
 use crate::{
-    Budget, Error, ErrorKind, Evaluation, Ledger, Location, Method, Model, Neighbours, Options,
-    Result, Vault,
+    Error, ErrorKind, Evaluation, Ledger, Location, Method, Model, Options, Result, Vault,
 };
 
 /// Checkpoints are at least this far apart, and take at most a fiftieth of the time.
@@ -29,7 +28,7 @@ pub(super) struct Session<'a> {
     train: &'a Train,
     waiting: Option<Run>,
     terms: TrainingTerms,
-    budget: Option<Budget>,
+    funds: Funds,
     trainer: Trainer,
     supply: Supply,
     /// If features are computed once and samples drawn from those, the views of each record.
@@ -44,11 +43,15 @@ impl<'a> Session<'a> {
         waiting: Option<Run>,
     ) -> Result<Self> {
         options.limits.check()?;
-        let (recipe, budget) =
-            (&train.recipe.0, ledger.balance(vault)?.map(|balance| balance.budget));
+        let (recipe, funds) = (&train.recipe.0, ledger.funds(vault)?);
         let mut model = veildraw_train::Model::plan(recipe, vault.schema())?;
         if let Some(test) = &train.test {
             Model::labelled(&model, test.schema())?;
+            if test.id() == vault.id() {
+                return Err(Error::input(
+                    "the test set is the vault itself, so its scores would not be private; evaluate the model afterwards",
+                ));
+            }
         }
         let terms = match &waiting {
             // A later version might calibrate otherwise, so a run keeps the terms that it paid for.
@@ -56,12 +59,7 @@ impl<'a> Session<'a> {
             None => {
                 let sizes = (vault.records(), model.trained_parameters() as u64);
                 let privacy = train.with_privacy.then(|| recipe.privacy()).transpose()?;
-                TrainingTerms::new(
-                    recipe.sampling(),
-                    sizes,
-                    privacy,
-                    budget.map_or(Neighbours::Replace, |budget| budget.neighbours()),
-                )?
+                TrainingTerms::new(recipe.sampling(), sizes, privacy, funds.neighbours())?
             }
         };
 
@@ -69,7 +67,7 @@ impl<'a> Session<'a> {
         let shape = views.map_or(vault.data.shape(), |views| {
             Shape::new(vault.records(), model.feature_width(views))
         });
-        let (sizing, supply) = fit(&model, &terms, shape, budget, options)?;
+        let (sizing, supply) = fit(&model, &terms, shape, &funds, options)?;
         let seed = options.draw_seed()?;
         model.start(train.weights.as_deref(), &mut seed.stream(0))?;
         let trainer = Trainer::new(model, Engine::new(sizing)?, terms.clipping(), terms.steps);
@@ -80,7 +78,7 @@ impl<'a> Session<'a> {
             train,
             waiting,
             terms,
-            budget,
+            funds,
             trainer,
             supply,
             views,
@@ -102,9 +100,21 @@ impl<'a> Session<'a> {
         }
         let resumed_at = self.waiting.as_ref().map(|_| self.trainer.done());
         if !checkpoints.run.finished {
-            self.train(location, &mut checkpoints, &mut history)?;
+            self.train(location, Some(&mut checkpoints), &mut history)?;
         }
+        Ok(Trained { resumed_at, checkpoints: Some(checkpoints), ..self.release(history)? })
+    }
 
+    /// Pays, and trains without checkpoints. If it is interrupted, nothing can resume it.
+    pub(super) fn run_once(mut self) -> Result<Trained> {
+        let (vault, mut history) = (self.vault, History::default());
+        self.options.stop.check()?;
+        self.bill(&self.description())?.map(|bill| self.ledger.charge(vault, &bill)).transpose()?;
+        self.train(&vault.location, None, &mut history)?;
+        self.release(history)
+    }
+
+    fn release(self, history: History) -> Result<Trained> {
         let scored = |(epoch, score): (u64, Option<_>)| Milestone {
             epoch,
             epsilon: None,
@@ -120,11 +130,19 @@ impl<'a> Session<'a> {
             }
         }
         let private = terms.guarantee.is_some() && self.options.is_private();
-        let model = Model::new(
-            self.trainer.model,
-            serde_json::json!({ "private": private, "terms": terms }).to_string(),
-        );
-        Ok(Trained { model, terms, private, resumed_at, history, checkpoints })
+        let simulated = self.train.simulated;
+        let guarantee =
+            serde_json::json!({ "private": private, "simulated": simulated, "terms": terms });
+        let model = Model::new(self.trainer.model, guarantee.to_string());
+        Ok(Trained {
+            model,
+            terms,
+            private,
+            simulated,
+            resumed_at: None,
+            history,
+            checkpoints: None,
+        })
     }
 
     /// Resumes the waiting run, or else pays for a new one.
@@ -133,21 +151,17 @@ impl<'a> Session<'a> {
         if let Some(run) = &self.waiting {
             return Checkpoints::resume(place, run);
         }
-        let TrainingTerms { parameters, epochs, method, sample_size, .. } = self.terms;
-        let description = format!(
-            "{parameters} parameters, {epochs} epochs of {method} samples of {sample_size}"
-        );
         let (request, terms) = (
             request(self.vault, self.train, self.options),
             serde_json::json!(self.terms).to_string(),
         );
-        Checkpoints::begin(place, self.bill(&description)?.as_ref(), request, &terms)
+        Checkpoints::begin(place, self.bill(&self.description())?.as_ref(), request, &terms)
     }
 
     fn train(
         &mut self,
         location: &Location,
-        checkpoints: &mut Checkpoints,
+        mut checkpoints: Option<&mut Checkpoints>,
         history: &mut History,
     ) -> Result<()> {
         let (terms, first) = (self.terms, self.trainer.done());
@@ -155,7 +169,7 @@ impl<'a> Session<'a> {
         let test =
             self.train.test.as_ref().map(|test| self.features(test, 1, location)).transpose()?;
         let views = self.views;
-        let data = views.map_or(Ok(self.vault.data.clone()), |views| {
+        let data = views.map_or(Ok(self.vault.rows(self.options)), |views| {
             self.features(self.vault, views, location)
         })?;
         // Even a fixed seed gives a resumed run fresh samples and noise.
@@ -167,6 +181,7 @@ impl<'a> Session<'a> {
             (&data, &seed.child(0)),
             terms.steps - first,
             |sample| {
+                self.options.stop.check()?;
                 trainer.step(
                     views.map_or(Rows::Records(sample.bytes()), |views| {
                         Rows::Features(sample.bytes(), views)
@@ -186,8 +201,9 @@ impl<'a> Session<'a> {
                     history.0.push((epoch, test.transpose()?));
                 }
                 // Resuming within a shuffle's epoch would let a record into that epoch twice.
-                if finished
-                    || (Instant::now() >= due && (ends_epoch || terms.method != Method::Shuffle))
+                let resumable = ends_epoch || terms.method != Method::Shuffle;
+                if let Some(checkpoints) = &mut checkpoints
+                    && (finished || (resumable && Instant::now() >= due))
                 {
                     let start = Instant::now();
                     checkpoints.save(&trainer.checkpoint(history.to_text())?, finished)?;
@@ -213,7 +229,7 @@ impl<'a> Session<'a> {
             "features",
             Shape::new(0, model.feature_width(views)),
         ));
-        in_batches(&source.data, engine.rows_at_once(), |records| {
+        in_batches(&source.rows(self.options), engine.rows_at_once(), |records| {
             for row in
                 engine.features(&model, records, views).chunks_exact(model.feature_width(views))
             {
@@ -221,11 +237,16 @@ impl<'a> Session<'a> {
             }
             Ok::<_, Error>(())
         })?;
-        Ok(writer.finish()?)
+        Ok(writer.finish()?.until(&self.options.stop))
+    }
+
+    fn description(&self) -> String {
+        let TrainingTerms { parameters, epochs, method, sample_size, .. } = self.terms;
+        format!("{parameters} parameters, {epochs} epochs of {method} samples of {sample_size}")
     }
 
     fn bill<'b>(&self, description: &'b str) -> Result<Option<Bill<'b>>> {
-        self.terms.bill(self.budget, description, self.options.is_private())
+        self.terms.bill(&self.funds, description, self.options.is_private())
     }
 }
 
@@ -243,8 +264,7 @@ impl<'a> Session<'a> {
     }
 
     pub(super) fn only_the_model(mut self) -> veildraw_train::Model {
-        let location = Location::memory();
-        self.train(&location, &mut self.open(&location).unwrap(), &mut History::default()).unwrap();
+        self.train(&Location::memory(), None, &mut History::default()).unwrap();
         self.trainer.model
     }
 }
@@ -265,7 +285,7 @@ fn fit(
     model: &veildraw_train::Model,
     terms: &TrainingTerms,
     shape: Shape,
-    budget: Option<Budget>,
+    funds: &Funds,
     options: &Options,
 ) -> Result<(Sizing, Supply)> {
     let memory = options.limits.memory;
@@ -273,7 +293,7 @@ fn fit(
         (threads > 1).then_some(threads / 2)
     });
     let sizings = sizings.map(|threads| Sizing::new(model, terms.length(), threads));
-    let sampling = terms.sampling(budget)?;
+    let sampling = terms.sampling(funds)?;
     let supply = |left: u64| Supply::plan(&sampling, shape, &options.clone().memory(left));
     if terms.guarantee.is_some() && sizings.clone().any(|sizing| sizing.rounding() > 0.25) {
         return Err(Error::input(

@@ -2,11 +2,11 @@
 
 use serde::{Deserialize, Serialize};
 use veildraw_dp::accounting::{Composition, Draw, Mechanism, Order, Training};
-use veildraw_dp::{GradientNoise, Risk};
+use veildraw_dp::{Amount, Charge, GradientNoise, Risk};
 use veildraw_train::{Clipping, Privacy, Strength};
 
-use crate::ledger::{Bill, Divergence};
-use crate::{Budget, Delta, Epsilon, Error, Method, Neighbours, Result, Sampling};
+use crate::ledger::{Bill, Funds};
+use crate::{Delta, Epsilon, Error, Method, Neighbours, Result, Sampling};
 
 /// The share of δ that the accountant gets. Overflow and the noise's tails get a thousandth each.
 const ACCOUNTED: f64 = 0.998;
@@ -125,7 +125,7 @@ impl TrainingTerms {
 
     pub(super) fn bill<'a>(
         &self,
-        budget: Option<Budget>,
+        funds: &Funds,
         description: &'a str,
         private: bool,
     ) -> Result<Option<Bill<'a>>> {
@@ -133,37 +133,36 @@ impl TrainingTerms {
         else {
             return Ok(None);
         };
-        let divergence = budget.and_then(|budget| Some((budget.order()?, budget.epsilon()))).map(
-            |(order, whole)| {
-                let steps = Composition::new(neighbours).then(
-                    Mechanism::gaussian(noise)?,
-                    self.draw()?,
-                    self.steps,
-                );
-                let (loss, added) = steps.renyi(Order::new(order)?)?;
-                // A factor e^r on every outcome, in both runs, adds r·(2α − 1)/(α − 1).
-                let rounding = self.rounding(noise, whole) * (2.0 * order - 1.0) / (order - 1.0);
-                let tails = GradientNoise::tail_delta(noise, self.draws(), whole);
-                Ok::<_, Error>(Divergence {
-                    order,
-                    loss: loss + rounding,
-                    delta: (added + tails + delta / 1000.0).min(1.0),
-                })
-            },
-        );
+        let mut divergences = Vec::new();
+        for (budget, order) in
+            funds.budgets.iter().filter_map(|budget| Some((*budget, budget.order()?)))
+        {
+            let steps = Composition::new(neighbours).then(
+                Mechanism::gaussian(noise)?,
+                self.draw()?,
+                self.steps,
+            );
+            let (loss, added) = steps.renyi(Order::new(order)?)?;
+            // A factor e^r on every outcome, in both runs, adds r·(2α − 1)/(α − 1).
+            let loss =
+                loss + self.rounding(noise, budget.epsilon()) * (2.0 * order - 1.0) / (order - 1.0);
+            let tails = GradientNoise::tail_delta(noise, self.draws(), budget.epsilon());
+            let delta = Amount::new((added + tails + delta / 1000.0).min(1.0));
+            divergences.extend(
+                loss.is_finite().then(|| (budget, Charge { loss: Amount::new(loss), delta })),
+            );
+        }
         let bill =
             Bill::new("train", description, Epsilon::new(epsilon)?, Delta::new(delta)?, private);
-        Ok(Some(Bill { neighbours, divergence: divergence.transpose()?, ..bill }))
+        Ok(Some(Bill { neighbours, divergences, ..bill }))
     }
 
     /// One epoch of samples. Under a Rényi filter an overflow is charged at the whole budget's ε.
-    pub(super) fn sampling(&self, budget: Option<Budget>) -> Result<Sampling> {
+    pub(super) fn sampling(&self, funds: &Funds) -> Result<Sampling> {
         let mut sampling = Sampling::new(self.method, self.sample_size);
         sampling.request.cap = self.cap;
         if let Some(TrainingGuarantee { epsilon, delta, .. }) = self.guarantee {
-            let whole = budget
-                .filter(|budget| budget.order().is_some())
-                .map_or(0.0, |budget| budget.epsilon());
+            let whole = funds.epsilon(|budget| budget.order().is_some());
             // A run that is resumed at every step uses a new epoch for each.
             sampling.request.risk =
                 Risk::for_job(Epsilon::new(epsilon.max(whole))?, Delta::new(delta)?, self.steps);

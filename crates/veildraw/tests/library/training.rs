@@ -59,8 +59,7 @@ fn every_sampler_learns_and_is_charged_for_what_it_is() {
                 Budget::new(epsilon(3.0), Delta::new(1e-5).unwrap()).under(neighbours),
             )
             .unwrap();
-        let train =
-            Train::new(recipe(&[("sampling.method", &method.to_string())])).test(vault.clone());
+        let train = Train::new(recipe(&[("sampling.method", &method.to_string())])).test(table());
         let trained = vault.train(&train, Location::memory(), &ledger, &seeded(1)).unwrap();
         let (guarantee, last) = (trained.terms.guarantee.unwrap(), trained.history[4]);
         assert!(last.test.unwrap().accuracy.unwrap() > 0.9, "{method}: {last:?}");
@@ -347,8 +346,8 @@ fn a_run_releases_one_model_however_it_is_resumed() {
 #[test]
 fn the_length_of_a_checkpoint_does_not_show_the_score() {
     let vault = table();
-    let train = Train::new(recipe(&[("sampling.epochs", "1"), ("privacy.noise", "1000")]))
-        .test(vault.clone());
+    let train =
+        Train::new(recipe(&[("sampling.epochs", "1"), ("privacy.noise", "1000")])).test(table());
     let (lengths, printed): (BTreeSet<_>, BTreeSet<_>) = (0..12)
         .map(|seed| {
             let trace = Arc::new(Trace::default());

@@ -1,3 +1,4 @@
+mod course;
 mod report;
 
 use std::fs::{self, File};
@@ -6,14 +7,17 @@ use std::path::{Path, PathBuf};
 
 use serde_json::{Value, json};
 use veildraw::{Recipe, Train, Trained, TrainingTerms, Vault};
+use veildraw_gate::protocol::Receipt;
 
 use super::apply::{score_text, warn_of_left_out};
 use super::budget::remaining_text;
-use crate::arguments::{Common, Drawing, size};
+use crate::arguments::{Common, Drawing};
 use crate::failure::{Failure, Result};
+use crate::gate;
 use crate::output::{facts, finish, grouped, note, rounded, rounded_up};
-use crate::plain::{self, MODEL_FILE};
+use crate::plain::MODEL_FILE;
 use crate::watch::{Progress, Watch};
+pub(crate) use course::Course;
 
 #[derive(clap::Args)]
 #[command(
@@ -23,74 +27,37 @@ use crate::watch::{Progress, Watch};
 pub(crate) struct Arguments {
     /// The vault to train on
     vault: PathBuf,
-    /// The model, its samples, its privacy and its optimizer, in TOML
-    #[arg(long, value_name = "FILE")]
-    recipe: PathBuf,
-    /// Change one key of the recipe, such as sampling.method=swo; may be repeated
-    #[arg(long, value_name = "KEY=VALUE", value_parser = setting)]
-    set: Vec<(String, String)>,
-    /// Where the checkpoints go, and in the end the model and its report
-    #[arg(long, value_name = "DIR", required_unless_present = "explain")]
-    out: Option<PathBuf>,
-    /// Safetensors, or a model's directory, to start the layers that they name from
-    #[arg(long, value_name = "FILE")]
-    weights: Option<PathBuf>,
-    /// Files or a vault to score the model on after each epoch; they get no privacy
-    #[arg(long, value_name = "INPUT")]
-    test: Vec<PathBuf>,
-    /// IDX labels; give one for each --test
-    #[arg(long, value_name = "FILE", requires = "test")]
-    test_labels: Vec<PathBuf>,
-    /// A cell of the test records that means a missing value; may be repeated
-    #[arg(long, value_name = "TEXT", requires = "test", allow_hyphen_values = true)]
-    missing: Vec<String>,
-    /// Scale the test images to this size
-    #[arg(long, value_name = "WIDTHxHEIGHT", requires = "test", value_parser = size)]
-    resize: Option<(u32, u32)>,
+    #[command(flatten)]
+    course: Course,
     /// Neither clip nor add noise, and charge nothing; the model is NOT private
     #[arg(long)]
     no_privacy: bool,
     /// Begin an unfinished run again from its first step, at no further charge
     #[arg(long)]
     restart: bool,
-    /// Check the recipe and show its cost, and spend nothing
-    #[arg(long)]
-    explain: bool,
     #[command(flatten)]
     drawing: Drawing,
 }
 
 pub(crate) fn run(arguments: Arguments, common: &Common) -> Result<()> {
-    let recipe = Recipe::from_toml(&veildraw_ingest::read_text(&arguments.recipe)?);
-    let recipe = arguments.set.iter().fold(recipe, |recipe, (key, value)| recipe?.with(key, value));
-    let recipe = recipe.map_err(Failure::in_file(&arguments.recipe))?;
-    let out = arguments.out.as_deref().filter(|_| !arguments.explain);
+    let (course, recipe) = (&arguments.course, arguments.course.recipe()?);
     let watch = Watch::new("", arguments.drawing.trace.as_deref())?;
     let vault = Vault::open(watch.location(&arguments.vault), &common.key()?)?;
     let (ledger, options) = (common.ledger()?, arguments.drawing.options());
     // A run that was killed while it wrote its model is still open, and writes it again.
-    if let Some(out) = out
+    if let Some(out) = course.out()
         && !vault.has_open_run(out, &ledger)?
-        && let Some(path) = OUTPUTS.iter().map(|name| out.join(name)).find(|path| path.exists())
     {
-        return Err(Failure::input(format!(
-            "{}: this already exists; choose another --out",
-            path.display()
-        )));
+        check_unused(out)?;
     }
-    let test = arguments.test(&recipe, &vault, common)?;
-    let train = test.iter().cloned().fold(arguments.request(&recipe)?, Train::test);
-    let Some(out) = out else {
+    let test = course.test(&recipe, || Ok(vault.schema().clone()), common)?;
+    let train = test.iter().cloned().fold(course.request(&recipe)?, Train::test);
+    let train = if arguments.no_privacy { train.without_privacy() } else { train };
+    let train = if arguments.restart { train.restart() } else { train };
+    let Some(out) = course.out() else {
         let explained = vault.explain_training(&train, &ledger, &options);
-        let (terms, affordable) = explained.map_err(Failure::in_file(&arguments.recipe))?;
-        let mut json = terms_json(&terms);
-        json["affordable"] = affordable.into();
-        let verdict = if affordable { "" } else { " The vault's budget does not cover it." };
-        return finish(
-            common,
-            &json,
-            &format!("{}\nNothing was spent.{verdict}", terms_text(&terms)),
-        );
+        let (terms, affordable) = explained.map_err(Failure::in_file(&course.recipe))?;
+        return explain(&terms, affordable, None, common);
     };
 
     let (progress, existed) = (Progress::new("Training"), out.exists());
@@ -105,7 +72,7 @@ pub(crate) fn run(arguments: Arguments, common: &Common) -> Result<()> {
         if out.join("checkpoint").exists() {
             error.into()
         } else {
-            Failure::in_file(&arguments.recipe)(error)
+            Failure::in_file(&course.recipe)(error)
         }
     })?;
     if let Some(step) = trained.resumed_at {
@@ -128,6 +95,34 @@ pub(crate) fn run(arguments: Arguments, common: &Common) -> Result<()> {
 }
 
 const OUTPUTS: [&str; 3] = [MODEL_FILE, "report.html", "report.json"];
+
+pub(crate) fn check_unused(out: &Path) -> Result<()> {
+    match OUTPUTS.iter().map(|name| out.join(name)).find(|path| path.exists()) {
+        Some(path) => Err(Failure::input(format!(
+            "{}: this already exists; choose another --out",
+            path.display()
+        ))),
+        None => Ok(()),
+    }
+}
+
+pub(crate) fn explain(
+    terms: &TrainingTerms,
+    affordable: bool,
+    receipt: Option<&Receipt>,
+    common: &Common,
+) -> Result<()> {
+    let verdict = if affordable {
+        String::new()
+    } else {
+        format!(" {} does not cover it.", gate::payer(receipt))
+    };
+    let (mut json, mut text) =
+        (terms_json(terms), format!("{}\nNothing was spent.{verdict}", terms_text(terms)));
+    json["affordable"] = affordable.into();
+    gate::add_receipt(receipt, &mut json, &mut text);
+    finish(common, &json, &text)
+}
 
 /// Writes the model and its reports to the disk, and only then gives up the checkpoints.
 pub(crate) fn store(trained: Trained, recipe: &Recipe, summary: &Value, out: &Path) -> Result<()> {
@@ -223,35 +218,4 @@ fn terms_text(terms: &TrainingTerms) -> String {
         ));
     }
     facts(&lines)
-}
-
-impl Arguments {
-    fn test(&self, recipe: &Recipe, vault: &Vault, common: &Common) -> Result<Option<Vault>> {
-        if self.test.is_empty() {
-            return Ok(None);
-        }
-        let mut options = veildraw_ingest::Options::default();
-        (options.labels, options.missing, options.resize) =
-            (self.test_labels.clone(), self.missing.clone(), self.resize);
-        let schema = recipe.columns(vault.schema()).map_err(Failure::in_file(&self.recipe))?;
-        match plain::records(&self.test, options, schema, common)?.0 {
-            test if test.id() == vault.id() => Err(Failure::input(
-                "--test is the vault itself, so the report would not be private; use `veildraw evaluate` afterwards",
-            )),
-            test => Ok(Some(test)),
-        }
-    }
-
-    fn request(&self, recipe: &Recipe) -> Result<Train> {
-        let weights = self.weights.as_deref().map(plain::weights).transpose()?;
-        let train = weights.into_iter().fold(Train::new(recipe.clone()), Train::weights);
-        let train = if self.no_privacy { train.without_privacy() } else { train };
-        Ok(if self.restart { train.restart() } else { train })
-    }
-}
-
-fn setting(text: &str) -> std::result::Result<(String, String), &'static str> {
-    text.split_once('=')
-        .map(|(key, value)| (key.trim().into(), value.trim().into()))
-        .ok_or("write it like sampling.epochs=10")
 }

@@ -6,6 +6,7 @@ use veildraw::{Method, Milestone, Neighbours, Recipe, Trained, TrainingGuarantee
 use super::terms_text;
 use crate::commands::apply::score_text;
 use crate::failure::Result;
+use crate::gate::SIMULATED;
 use crate::html::{self, BLUE, ORANGE, escape};
 use crate::output::{grouped, rounded, rounded_up};
 
@@ -28,6 +29,11 @@ pub(super) fn html(trained: &Trained, recipe: &Recipe) -> Result<String> {
     let guarantee = match trained.terms.guarantee.filter(|_| trained.private) {
         Some(guarantee) => statement(&trained.terms, &guarantee),
         None => format!("<p><strong>{}</strong></p>", not_private(trained)),
+    };
+    let guarantee = if trained.simulated {
+        format!("<p><strong>{SIMULATED}</strong></p>\n{guarantee}")
+    } else {
+        guarantee
     };
     let body = format!(
         "<h1>Training report</h1>\n<p>{}</p>\n<div class=pair>{}</div>\n<h2>The guarantee</h2>\n{guarantee}\n\

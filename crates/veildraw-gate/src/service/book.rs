@@ -1,0 +1,217 @@
+//! Every grant that this gate has seen. One lock covers it, so closing is atomic with charging.
+
+use std::collections::{BTreeMap, HashMap};
+use std::sync::Arc;
+
+use tempfile::TempDir;
+use veildraw::hosted::Union;
+use veildraw::schema::Schema;
+use veildraw::{Error, ErrorKind, Result, Vault};
+use veildraw_dp::Charge;
+
+use super::disk::Disk;
+use crate::protocol::{Fingerprint, GrantId, GrantStatus, Name, PublicKey, Statement, Terms};
+use crate::system;
+
+const MOST_OPEN: usize = 256;
+const MOST_REMEMBERED: usize = 1 << 16;
+/// The unions that keep their pools. Another takes the place of the one used longest ago.
+const MOST_WORKSPACES: usize = 8;
+
+/// An id counts only with its owner, so nobody can close or forestall another's grant.
+pub(super) type GrantKey = (PublicKey, GrantId);
+
+/// For each vault of a union, the grants that may pay for it, oldest first.
+pub(super) type Backing = Vec<Vec<GrantKey>>;
+
+#[derive(Default)]
+pub(super) struct Book {
+    open: Vec<Open>,
+    closed: HashMap<GrantKey, (Charge, u64)>,
+    workspaces: Vec<(Backing, Arc<Workspace>)>,
+    shut: bool,
+}
+
+pub(super) struct Open {
+    pub(super) status: GrantStatus,
+    vault: Vault,
+}
+
+/// A union, and the directory of its pools.
+pub(super) struct Workspace {
+    pub(super) union: Union,
+    _directory: TempDir,
+}
+
+impl Book {
+    /// Whether it has ever been added or closed.
+    pub(super) fn knows(&self, key: GrantKey) -> bool {
+        self.closed.contains_key(&key) || self.open.iter().any(|open| open.key() == key)
+    }
+
+    /// Adds a grant. One that is known, open or closed, changes nothing.
+    pub(super) fn add(&mut self, owner: PublicKey, terms: Terms, vault: Vault) -> Result<()> {
+        if self.knows((owner, terms.id)) {
+            return Ok(());
+        }
+        if self.shut || self.open.len() >= MOST_OPEN || self.is_full() {
+            return Err(system(
+                "the gate takes no more grants: it is shutting down, or has all that it can hold",
+            ));
+        }
+        let union = terms.union();
+        for other in self.open.iter().filter(|other| other.status.terms.union() == union) {
+            let theirs = &other.status.terms;
+            if theirs.fingerprint != terms.fingerprint {
+                Union::check_pair(&other.vault, &vault)?;
+            }
+            let (ours, wanted) = (terms.budget.neighbours(), theirs.budget.neighbours());
+            if ours != wanted {
+                return Err(Error::input(format!(
+                    "the budget of {} is under {ours}, and that of {} under {wanted}; a union needs one neighbour relation",
+                    terms.vault, theirs.vault
+                )));
+            }
+        }
+        let status = GrantStatus {
+            owner,
+            terms,
+            records: vault.records(),
+            spent: Charge::default(),
+            jobs: 0,
+        };
+        self.open.push(Open { status, vault });
+        Ok(())
+    }
+
+    /// Closes a grant for good, and says whether it was open. One that never arrived is closed too,
+    /// so that it can be refunded and can never arrive afterwards.
+    pub(super) fn close(&mut self, key: GrantKey) -> (Statement, bool) {
+        let open = self
+            .open
+            .iter()
+            .position(|open| open.key() == key)
+            .map(|at| self.open.remove(at).status);
+        self.workspaces.retain(|(backing, _)| !backing.iter().flatten().any(|used| *used == key));
+        if let Some(GrantStatus { spent, jobs, .. }) = &open {
+            self.closed.insert(key, (spent.clone(), *jobs));
+        } else if !self.is_full() {
+            // A book that is full stays so, and takes no grant. So it need not remember this one.
+            self.closed.entry(key).or_default();
+        }
+        let (spent, jobs) = self.closed.get(&key).cloned().unwrap_or_default();
+        (Statement { owner: key.0, grant: key.1, spent, jobs }, open.is_some())
+    }
+
+    pub(super) fn close_all(&mut self) -> Vec<Statement> {
+        self.shut = true;
+        let keys: Vec<_> = self.open.iter().map(Open::key).collect();
+        keys.into_iter().map(|key| self.close(key).0).collect()
+    }
+
+    /// The open grants that `caller` gave or may use.
+    pub(super) fn visible_to(&self, caller: PublicKey) -> impl Iterator<Item = &Open> {
+        self.open.iter().filter(move |open| {
+            open.status.owner == caller || open.status.terms.analysts.contains(&caller)
+        })
+    }
+
+    pub(super) fn schema(&self, caller: PublicKey, vault: Fingerprint) -> Option<Schema> {
+        self.visible_to(caller)
+            .find(|open| open.status.terms.fingerprint == vault)
+            .map(|open| open.vault.schema().clone())
+    }
+
+    pub(super) fn get(&mut self, key: GrantKey) -> Option<&mut GrantStatus> {
+        self.open.iter_mut().find(|open| open.key() == key).map(|open| &mut open.status)
+    }
+
+    /// The grants under which `analyst` may run this `kind` of job on exactly these vaults.
+    pub(super) fn backing(
+        &self,
+        analyst: PublicKey,
+        kind: &str,
+        names: &[Name],
+    ) -> Result<Backing> {
+        let refuse = |problem: String| Err(Error::new(ErrorKind::Budget, problem));
+        let mut unions: BTreeMap<Vec<Fingerprint>, Vec<Vec<&Open>>> = BTreeMap::new();
+        for (at, name) in names.iter().enumerate() {
+            let named = |open: &&Open| {
+                open.status.terms.is_named(name) && open.status.terms.analysts.contains(&analyst)
+            };
+            let mine: Vec<_> = self.open.iter().filter(named).collect();
+            let usable: Vec<_> = mine
+                .iter()
+                .filter(|open| open.status.terms.kinds.iter().any(|allowed| allowed == kind))
+                .collect();
+            if mine.is_empty() {
+                return Err(name.has_no_grant());
+            } else if usable.is_empty() {
+                return refuse(format!(
+                    "the grant for {name} does not allow {kind} jobs; ask its owner"
+                ));
+            } else if names[..at]
+                .iter()
+                .any(|earlier| mine.iter().any(|open| open.status.terms.is_named(earlier)))
+            {
+                return Err(Error::input(format!("{name} is named twice; name each vault once")));
+            }
+            for open in usable {
+                unions
+                    .entry(open.status.terms.union())
+                    .or_insert_with(|| vec![Vec::new(); names.len()])[at]
+                    .push(open);
+            }
+        }
+        // Each name must stand for one vault, and together they must be all of an approved union.
+        let exact = |(union, mut vaults): (Vec<Fingerprint>, Vec<Vec<&Open>>)| {
+            vaults.sort_by_key(|grants| grants.first().map(|open| open.status.terms.fingerprint));
+            let all_for = |(grants, wanted): (&Vec<&Open>, &Fingerprint)| {
+                !grants.is_empty()
+                    && grants.iter().all(|open| open.status.terms.fingerprint == *wanted)
+            };
+            let keys = vaults.iter().map(|grants| grants.iter().map(|open| open.key()).collect());
+            (union.len() == vaults.len() && vaults.iter().zip(&union).all(all_for))
+                .then(|| keys.collect())
+        };
+        let mut found: Vec<Backing> = unions.into_iter().filter_map(exact).collect();
+        match found.pop() {
+            Some(backing) if found.is_empty() => Ok(backing),
+            Some(_) => Err(Error::input("these names fit more than one union; name the vaults by their fingerprints")),
+            None => refuse("the owners have not all approved exactly this union of vaults; `veildraw submit list` shows what they have".into()),
+        }
+    }
+
+    /// Other grants get other pools, because a pool's chance of overflow is priced for its budgets.
+    pub(super) fn workspace(&mut self, backing: &Backing, disk: &Disk) -> Result<Arc<Workspace>> {
+        let workspace = match self.workspaces.iter().position(|(known, _)| known == backing) {
+            Some(at) => self.workspaces.remove(at).1,
+            None => {
+                let first = |grants: &Vec<GrantKey>| {
+                    self.open.iter().find(|open| grants.contains(&open.key()))
+                };
+                let members: Option<Vec<_>> =
+                    backing.iter().map(|grants| Some(first(grants)?.vault.clone())).collect();
+                let (members, directory) =
+                    (members.ok_or_else(|| system("a grant was lost"))?, disk.workspace()?);
+                Arc::new(Workspace {
+                    union: Union::new(&members, directory.path().into())?,
+                    _directory: directory,
+                })
+            }
+        };
+        self.workspaces.insert(0, (backing.clone(), workspace.clone()));
+        self.workspaces.truncate(MOST_WORKSPACES);
+        Ok(workspace)
+    }
+
+    fn is_full(&self) -> bool {
+        self.open.len() + self.closed.len() >= MOST_REMEMBERED
+    }
+}
+
+impl Open {
+    fn key(&self) -> GrantKey {
+        (self.status.owner, self.status.terms.id)
+    }
+}
