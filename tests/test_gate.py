@@ -63,7 +63,7 @@ def guide(until=None):
 
 
 def test_the_guide_runs(desk):
-    output = desk.shell(guide() + "wait $!")
+    output = desk.shell(guide() + 'wait "$GATE"')
     assert output.count("SIMULATED TEE") == 7
     report = json.loads((desk.directory / "model/report.json").read_text())
     assert report["test_accuracy"] > 0.8 and report["records"] == 30_000 and report["simulated"]
@@ -88,6 +88,8 @@ def test_the_commands_refuse_and_mark_what_they_should(desk):
     answer = desk.json(f"{COUNT} --epsilon 1 --receipt r.json {ANALYST}")
     assert answer["rows"][0]["n"]["value"] == 30_000 and answer["remaining"]["epsilon"] == 2
     assert answer["simulated"] and answer["receipt"]["id"] == job
+    assert desk.json(f"{COUNT} --epsilon 1 --receipt r.json {ANALYST}") == answer
+    assert desk.json(f"submit fetch {job} {ANALYST}") == answer
     assert desk.json(f"submit status {job} {ANALYST}")["state"] == "done"
     assert ",simulated\n" in desk.shell(f"veildraw {COUNT} --epsilon 1 --csv {ANALYST}")
     assert desk.json("grant list --key north.key")["grants"][0]["spent"]["epsilon"] == 1
@@ -95,6 +97,20 @@ def test_the_commands_refuse_and_mark_what_they_should(desk):
     assert desk.json("attest r.json --allow-simulated")["receipt"] == answer["receipt"]
     forge = "sed s/north/other/ r.json > forged.json; veildraw attest forged.json --allow-simulated"
     assert "[receipt]" in desk.shell(forge, 4)
+
+
+def test_a_model_outlives_its_grants_and_a_lost_grant_is_written_off(desk):
+    desk.shell(guide(until="## Owners take back") + 'echo "$GATE" > pid; kill -HUP "$GATE"')
+    model = (desk.directory / "model/model.safetensors").read_bytes()
+    desk.json("grant close --all --key north.key")
+    again = "submit train north,south --recipe recipe.toml --test public-test.csv --out model"
+    assert desk.json(f"{again} {ANALYST}")["test_accuracy"] > 0.8
+    assert len((desk.directory / "model/model.safetensors").read_bytes()) == len(model)
+
+    desk.shell('kill -KILL "$(cat pid)"; veildraw grant close --all --key south.key', 1)
+    [lost] = desk.json("grant close --all --write-off --key south.key")["grants"]
+    assert lost["spent"] == lost["slice"]
+    assert desk.json("grant close --all --key south.key") == {"grants": []}
 
 
 def test_the_gate_links_no_reader_of_owners_files():

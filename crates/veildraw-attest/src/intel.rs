@@ -26,18 +26,28 @@ pub(crate) fn verify(
         return verdict.check(
             "collateral",
             false,
-            "Intel's collateral is missing or unreadable; give it with --collateral",
+            "Intel's collateral did not come with the quote; give it with --collateral",
         );
     };
     // This also refuses debugging, migration and service TDs.
-    let verified =
-        match QuoteVerifier::new_prod().verify(quote, &collateral, now.try_into().unwrap_or(0)) {
-            Ok(verified) => verified,
-            Err(error) => {
-                let problem = format!("{error:#}");
-                return verdict.check(name_of(&problem), false, problem);
-            }
-        };
+    let verified = match QuoteVerifier::new_prod().verify(
+        quote,
+        &collateral,
+        now.try_into().unwrap_or(0),
+    ) {
+        Ok(verified) => verified,
+        Err(error) => {
+            let problem = format!("{error:#}");
+            let (name, signed) = (name_of(&problem), &collateral.tcb_info);
+            let [from, until] = ["issueDate", "nextUpdate"].map(|name| field(signed, name));
+            return verdict.check(name, false, match name {
+                "dates" => format!("the collateral is not current: its TCB levels run from {from} to {until}; get new collateral, or check a saved quote with --at"),
+                "tcb" => format!("the platform is at no TCB level that Intel accepts ({problem}); its host has to update it"),
+                "quote" => format!("{problem}; check that the collateral is for this platform"),
+                _ => problem,
+            });
+        }
+    };
     verdict.check("root", true, "the quote and its collateral chain to Intel's pinned root");
     verdict.check("dates", true, "every certificate and list is current");
     verdict.check("revocation", true, "no certificate is on Intel's lists");
@@ -87,9 +97,7 @@ fn check_tcb<M>(
     verdict.listed("tcb", accepted, &found, "also_accept");
 
     // A host can offer older collateral that has not expired, in which its platform looks current.
-    let number = |text: &str| {
-        serde_json::from_str::<serde_json::Value>(text).ok()?["tcbEvaluationDataNumber"].as_u64()
-    };
+    let number = |text: &str| field(text, "tcbEvaluationDataNumber").as_u64();
     let number = number(&collateral.tcb_info).min(number(&collateral.qe_identity)).unwrap_or(0);
     let (found, least) =
         (format!("Intel's TCB evaluation number {number}"), policy.minimum_evaluation);
@@ -99,6 +107,10 @@ fn check_tcb<M>(
         &found,
         format!("{found} is below the policy's {least}"),
     );
+}
+
+fn field(json: &str, name: &str) -> serde_json::Value {
+    serde_json::from_str::<serde_json::Value>(json).unwrap_or_default()[name].clone()
 }
 
 /// The library reports in words. Any error is a refusal, and this only names it.

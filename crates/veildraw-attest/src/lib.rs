@@ -3,7 +3,7 @@
 //! [`verify`] runs every check that it can and names each, so that a refusal says why. It reads no
 //! clock and no network. This crate is internal to Veildraw.
 
-mod certificates;
+mod files;
 mod intel;
 mod policy;
 mod snp;
@@ -11,7 +11,7 @@ mod verdict;
 
 use serde::{Deserialize, Serialize};
 
-pub use certificates::der_items;
+pub use files::{der_items, read_certificates, read_collateral, read_file};
 pub use policy::Policy;
 pub use verdict::{Check, Verdict};
 

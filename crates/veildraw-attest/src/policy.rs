@@ -1,15 +1,12 @@
 //! What an owner accepts. Whatever a policy does not list is refused.
 
 use std::collections::BTreeMap;
-use std::fs::File;
-use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
 
-use crate::{Der, Error, der_items};
-
-const LARGEST_FILE: u64 = 4 << 20;
+use crate::files::{read_revocation_lists, read_text};
+use crate::{Der, Error, read_certificates, read_collateral};
 
 /// An owner's policy. The default accepts nothing.
 #[derive(Clone, Debug, Default, Deserialize)]
@@ -33,6 +30,9 @@ pub(crate) struct Snp {
     pub(crate) minimum_tcb: BTreeMap<Product, Tcb>,
     pub(crate) vmpl: u32,
     pub(crate) chip_ids: Option<Vec<String>>,
+    /// The cloud providers whose VLEKs are accepted.
+    pub(crate) providers: Vec<String>,
+    pub(crate) require_alias_check: bool,
     pub(crate) host_data: Option<Hex<32>>,
     pub(crate) allow_smt: Option<bool>,
     #[serde(rename = "certificates")]
@@ -57,8 +57,7 @@ pub(crate) enum Product {
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Tcb {
-    #[serde(default)]
-    pub(crate) fmc: u8,
+    pub(crate) fmc: Option<u8>,
     pub(crate) bootloader: u8,
     pub(crate) tee: u8,
     pub(crate) snp: u8,
@@ -103,8 +102,7 @@ impl Policy {
     /// Reads a policy, and the files that it names. Their paths start from its own directory.
     pub fn load(path: &Path) -> Result<Self, Error> {
         let refuse = |problem: &str| Error(format!("{}: {problem}", path.display()));
-        let text = String::from_utf8(Self::read(path)?)
-            .map_err(|_| refuse("this is not UTF-8 text; save it as UTF-8"))?;
+        let text = read_text(path)?;
         let mut policy: Self = toml::from_str(&text).map_err(|error| {
             let line = error.span().map_or(0, |span| {
                 text.bytes().take(span.start).filter(|&byte| byte == b'\n').count()
@@ -118,13 +116,20 @@ impl Policy {
         if let Some(version) = policy.version.filter(|&version| version != 1) {
             return Err(refuse(&format!("this policy has version {version}; upgrade Veildraw")));
         }
-        let beside = |files: &[PathBuf]| {
-            let items =
-                files.iter().map(|file| Self::read_der(&path.with_file_name("").join(file)));
+        let beside = |files: &[PathBuf], read: fn(&Path) -> Result<Vec<Der>, Error>| {
+            let items = files.iter().map(|file| read(&path.with_file_name("").join(file)));
             Ok::<_, Error>(items.collect::<Result<Vec<_>, _>>()?.concat())
         };
-        policy.snp.certificates = beside(&policy.snp.certificate_files)?;
-        policy.snp.revocation_lists = beside(&policy.snp.revocation_files)?;
+        policy.snp.certificates = beside(&policy.snp.certificate_files, read_certificates)?;
+        policy.snp.revocation_lists = beside(&policy.snp.revocation_files, read_revocation_lists)?;
+        if policy
+            .snp
+            .minimum_tcb
+            .iter()
+            .any(|(&product, least)| least.fmc.is_some() != (product == Product::Turin))
+        {
+            return Err(refuse("in snp.minimum_tcb, give fmc for turin, and for no other product"));
+        }
         Ok(policy)
     }
 
@@ -135,36 +140,13 @@ impl Policy {
 
     /// With more of AMD's certificates. They are trusted only as far as they chain to a pinned root.
     pub fn with_certificates(mut self, path: &Path) -> Result<Self, Error> {
-        self.snp.certificates.extend(Self::read_der(path)?);
+        self.snp.certificates.extend(read_certificates(path)?);
         Ok(self)
     }
 
     /// With Intel's collateral, in place of any that the evidence brings.
     pub fn with_collateral(self, path: &Path) -> Result<Self, Error> {
-        Ok(Self { collateral: Some(String::from_utf8_lossy(&Self::read(path)?).into()), ..self })
-    }
-
-    /// Reads certificates or revocation lists, as PEM or DER.
-    pub fn read_der(path: &Path) -> Result<Vec<Der>, Error> {
-        der_items(&Self::read(path)?).ok_or_else(|| {
-            Error(format!(
-                "{}: this is neither PEM nor DER; fetch it again from AMD",
-                path.display()
-            ))
-        })
-    }
-
-    /// Reads a file that has to do with attestation. All of them are small.
-    pub fn read(path: &Path) -> Result<Vec<u8>, Error> {
-        let mut bytes = Vec::new();
-        match File::open(path).and_then(|file| file.take(LARGEST_FILE + 1).read_to_end(&mut bytes))
-        {
-            Ok(len) if len as u64 <= LARGEST_FILE => Ok(bytes),
-            Ok(_) => Err(Error(format!("{}: this is over 4 MiB; check the path", path.display()))),
-            Err(error) => {
-                Err(Error(format!("cannot read {}: {error}; check the path", path.display())))
-            }
-        }
+        Ok(Self { collateral: Some(read_collateral(path)?), ..self })
     }
 }
 

@@ -8,6 +8,8 @@ use veildraw_attest::{Evidence, Policy, verify};
 const JULY_2025: i64 = 1_751_328_000;
 const MARCH_2026: i64 = 1_772_323_200;
 const OCTOBER_2026: i64 = 1_792_022_400;
+const VLEK: &str =
+    "vmpl = 1\nrequire_alias_check = true\nproviders = ['CN=cc-us-east-2.amazonaws.com']";
 const MINIMUM: &str = "minimum_tcb.milan = { bootloader = 2, tee = 0, snp = 5, microcode = 68 }
 minimum_tcb.genoa = { bootloader = 10, tee = 0, snp = 23, microcode = 84 }";
 
@@ -60,9 +62,9 @@ fn supplied_snp_reports_get_their_verdicts() {
     for (name, signer, more, now, expected) in [
         ("milan", "milan-vcek.der", "", JULY_2025, ""),
         ("genoa", "genoa-vcek.pem", "", JULY_2025, ""),
-        ("milan-vlek", "milan-vlek.der", "vmpl = 1", JULY_2025, ""),
-        ("milan-vlek", "milan-vlek.der", "vmpl = 1", MARCH_2026, "dates"),
-        ("milan-vlek", "milan-vlek.der", "chip_ids = []", JULY_2025, "vmpl chip"),
+        ("milan-vlek", "milan-vlek.der", VLEK, JULY_2025, ""),
+        ("milan-vlek", "milan-vlek.der", VLEK, MARCH_2026, "dates"),
+        ("milan-vlek", "milan-vlek.der", "", JULY_2025, "vmpl chip"),
         ("milan2", "milan2-vcek.der", "", JULY_2025, "debug"),
         ("genoa", "genoa-vcek.pem", "", 1_700_000_000, "dates"),
         ("milan", "milan2-vcek.der", "", JULY_2025, "signature"),

@@ -137,7 +137,7 @@ pub(crate) struct Resources {
 
 impl Resources {
     pub(crate) fn options(&self) -> Options {
-        let options = Options::new().memory(self.memory).algorithm(self.algorithm);
+        let options = crate::embed::options().memory(self.memory).algorithm(self.algorithm);
         self.threads.into_iter().fold(options, Options::threads)
     }
 }

@@ -2,7 +2,6 @@
 
 use std::io;
 use std::path::Path;
-use std::process::ExitCode;
 
 use veildraw::ErrorKind;
 
@@ -10,10 +9,13 @@ use crate::output::note;
 
 pub(crate) type Result<T> = std::result::Result<T, Failure>;
 
+/// A command that failed.
 #[derive(Debug)]
-pub(crate) struct Failure {
-    code: u8,
-    message: String,
+pub struct Failure {
+    /// Its exit code.
+    pub code: u8,
+    /// What went wrong, and the mend.
+    pub message: String,
 }
 
 const OTHER: u8 = 1;
@@ -52,11 +54,11 @@ impl Failure {
         }
     }
 
-    pub(crate) fn report(self) -> ExitCode {
+    pub(crate) fn report(self) -> u8 {
         if self.code != 0 {
             note(&format!("error: {}", self.message));
         }
-        ExitCode::from(self.code)
+        self.code
     }
 }
 

@@ -10,10 +10,14 @@ use unicode_width::UnicodeWidthStr;
 use veildraw::schema::Schema;
 
 use crate::arguments::Common;
+use crate::embed;
 use crate::failure::{Failure, Result};
 
 /// Prints a command's result in the form that was asked for.
 pub(crate) fn finish(common: &Common, json: &Value, text: &str) -> Result<()> {
+    if embed::keep(|reply| reply.json = json.clone()) {
+        return Ok(());
+    }
     let mut out = io::stdout().lock();
     if common.json { writeln!(out, "{json}") } else { writeln!(out, "{}", text.trim_end()) }?;
     Ok(out.flush()?)
@@ -21,7 +25,11 @@ pub(crate) fn finish(common: &Common, json: &Value, text: &str) -> Result<()> {
 
 /// Tells the user something. There is nowhere to report a failure to do so.
 pub(crate) fn note(message: &str) {
-    let _ = writeln!(io::stderr(), "{}", printable(message));
+    let warning = message.strip_prefix("warning: ");
+    if !warning.is_some_and(|warning| embed::keep(|reply| reply.warnings.push(printable(warning))))
+    {
+        let _ = writeln!(io::stderr(), "{}", printable(message));
+    }
 }
 
 /// Runs `write` on a new file, which is removed if that fails, or else on standard output.

@@ -12,7 +12,7 @@ pub mod units;
 
 pub use attestation::{Attestation, Claims, Level};
 pub use crypto::{Identity, Signed};
-pub use veildraw_attest::{Check, Evidence, Policy, Verdict, verify};
+pub use veildraw_attest::{Check, Evidence, Policy, Verdict, read_file, verify};
 
 use veildraw::{Error, ErrorKind};
 

@@ -82,7 +82,7 @@ impl Name {
     }
 
     pub(crate) fn has_no_grant(&self) -> Error {
-        let mend = "ask its owner for one, and for a new one if the gate has restarted";
+        let mend = "check the name and your key with `veildraw submit list`, or ask its owner for one, as you must once the gate has restarted";
         Error::new(ErrorKind::Budget, format!("no open grant lets you use {self}; {mend}"))
     }
 }
@@ -172,6 +172,8 @@ impl Terms {
         let distinct: BTreeSet<_> = with.iter().chain([&own]).collect();
         Err(Error::input(if distinct.len() <= with.len() {
             "one vault is named twice in the union; list each of the other vaults once".into()
+        } else if analysts.iter().any(|analyst| distinct.contains(&Fingerprint(analyst.0))) {
+            "a vault's fingerprint is given as an analyst; give what `veildraw identity` prints for the analyst".into()
         } else if with.len() >= MOST_PARTIES || !(1..=MOST_PARTIES).contains(&analysts.len()) {
             format!(
                 "a grant takes 1 to {MOST_PARTIES} analysts, and a union of at most {MOST_PARTIES} vaults"
@@ -202,6 +204,17 @@ pub struct GrantStatus {
 }
 
 impl GrantStatus {
+    /// Why it can pay for no job at all, if that is so.
+    pub(crate) fn why_over(&self) -> Option<String> {
+        if crate::now() >= self.terms.expires {
+            Some("has expired".into())
+        } else if self.jobs >= self.terms.jobs {
+            Some(format!("has had all of its {} jobs", self.terms.jobs))
+        } else {
+            (self.spent.loss >= self.terms.slice.loss).then(|| "has nothing left".into())
+        }
+    }
+
     /// The state of its slice.
     pub fn balance(&self) -> Balance {
         Balance::of(self.terms.budget, &self.terms.slice, &self.spent, self.jobs)

@@ -29,7 +29,7 @@ pub enum Error {
     },
 
     /// A [`Stop`](crate::Stop) was set.
-    #[error("the job was cancelled; whatever it was charged stays spent")]
+    #[error("the job was cancelled, or ran out of time")]
     Stopped,
 
     /// The cryptographic library failed on valid arguments.

@@ -182,6 +182,24 @@ pub(crate) enum Schedule {
     Cosine,
 }
 
+impl Privacy {
+    /// Checks each parameter. Give either `noise` or `epsilon`.
+    pub fn new(
+        clip: f64,
+        noise: Option<f64>,
+        epsilon: Option<f64>,
+        delta: f64,
+    ) -> Result<Self, Error> {
+        let strength = match (noise, epsilon) {
+            (Some(noise), None) => Strength::Noise(within("privacy.noise", noise, 0.01, 1e6)?),
+            (None, Some(epsilon)) => Strength::Target(Epsilon::new(epsilon)?),
+            _ => return refuse("[privacy] needs either noise or epsilon; give exactly one"),
+        };
+        let delta = Delta::new(within("privacy.delta", delta, 1e-20, 0.5)?)?;
+        Ok(Self { clip: within("privacy.clip", clip, 1e-6, 1e6)?, strength, delta })
+    }
+}
+
 impl Recipe {
     /// Parses and checks a recipe.
     pub fn from_toml(text: &str) -> Result<Self, Error> {
@@ -251,13 +269,7 @@ impl Recipe {
                 "the recipe has no [privacy] table; give one with clip, delta, and noise or epsilon, or train with --no-privacy",
             );
         };
-        let strength = match (noise, epsilon) {
-            (Some(noise), None) => Strength::Noise(within("privacy.noise", noise, 0.01, 1e6)?),
-            (None, Some(epsilon)) => Strength::Target(Epsilon::new(epsilon)?),
-            _ => return refuse("[privacy] needs either noise or epsilon; give exactly one"),
-        };
-        let delta = Delta::new(within("privacy.delta", delta, 1e-20, 0.5)?)?;
-        Ok(Privacy { clip: within("privacy.clip", clip, 1e-6, 1e6)?, strength, delta })
+        Privacy::new(clip, noise, epsilon, delta)
     }
 
     fn checked(self) -> Result<Self, Error> {

@@ -85,8 +85,8 @@ impl<'a> Job<'a> {
         else {
             let needed = format_bytes((held + (8 << 20)).next_multiple_of(1 << 20));
             return Err(Error::input(format!(
-                "this job needs {needed} of private memory, since a quantile holds 8 bytes for each row; \
-                 raise --memory, or use a smaller sample with TABLESAMPLE"
+                "this job needs {needed} of private memory, for its groups and 8 bytes a row for each quantile; \
+                 ask for less, use a smaller sample with TABLESAMPLE, or raise --memory"
             )));
         };
 
@@ -121,7 +121,10 @@ impl<'a> Job<'a> {
             spend.noise,
             spend.epsilon.below_its_decimal(),
             Delta::new(0.998 * delta)?,
-        )?;
+            || options.stop.is_set(),
+        );
+        options.stop.check()?;
+        let shares = shares?;
         let parts = questions.iter().zip(sources).zip(rows).zip(shares.allowances);
         let parts = parts.map(|(((&question, (source, _)), rows), allowance)| Part {
             question,
@@ -272,6 +275,7 @@ struct Planner<'a> {
 impl<'a> Planner<'a> {
     /// Where the rows come from, and what their chance of overflow adds to δ.
     fn source(&self, rows: &Rows) -> Result<(Source<'a>, f64)> {
+        self.options.stop.check()?;
         let Some(method) = rows.method else { return Ok((Source::Everything, 0.0)) };
         let Frame { size, length, poisson, .. } = rows.frame;
         let mut sampling = Sampling::new(method, size);

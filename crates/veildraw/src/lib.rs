@@ -54,6 +54,9 @@ pub mod hosted;
 #[cfg(test)]
 mod audit;
 
+#[doc(hidden)]
+pub use train::course;
+
 pub use epoch::Epoch;
 pub use error::{Error, ErrorKind};
 pub use itemsets::Itemsets;

@@ -188,6 +188,7 @@ impl Vault {
             statement.margins(part.rows.frame, part.allowance)
         };
         let forecast = |at: usize| {
+            options.stop.check()?;
             let (statement, part) = (&statements[at], &job.parts[at]);
             let both = margins(statement, part)?
                 .into_iter()

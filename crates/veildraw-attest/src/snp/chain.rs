@@ -44,11 +44,8 @@ pub(super) fn verify(
         verdict.check(name, false, problem);
         None
     };
-    if leaves.is_empty() || authorities.is_empty() {
-        return refuse(
-            "chain",
-            "the VCEK or VLEK, or AMD's chain, is missing; give them with --certificate",
-        );
+    if leaves.is_empty() {
+        return refuse("chain", "the VCEK or VLEK is missing; give it with --certificate");
     }
     // AMD issues a new certificate for the same key on each request. Prefer one that is current.
     leaves.sort_by_key(|leaf| !is_current(leaf, now));
@@ -88,20 +85,18 @@ pub(super) fn verify(
         }
         None => verdict.check("dates", true, "every certificate is current"),
     }
-    if !revocation_lists.is_empty() {
-        let problem = revocation(revocation_lists, [root, middle, leaf], now);
-        verdict.check(
-            "revocation",
-            problem.is_none(),
-            problem.unwrap_or("no certificate is on AMD's list"),
-        );
-    }
+    let problem = (!revocation_lists.is_empty())
+        .then(|| revocation(revocation_lists, [root, middle, leaf], now));
+    let detail = problem.map_or("NOT CHECKED, as the policy names no list", |problem| {
+        problem.unwrap_or("no certificate is on AMD's list")
+    });
+    verdict.check("revocation", problem.flatten().is_none(), detail);
 
     let level = |arc: &str| {
         u8::from_der(extension(leaf, &format!("3.{arc}"))?).ok().map(|(_, level)| level)
     };
     let tcb = || {
-        let fmc = if product == Product::Turin { level("9")? } else { 0 };
+        let fmc = if product == Product::Turin { Some(level("9")?) } else { None };
         Some(Tcb {
             fmc,
             bootloader: level("1")?,

@@ -35,6 +35,7 @@ const SIGNATURE: usize = 0x2a0;
 
 const ALLOWS_MIGRATION: u32 = 1 << 18;
 const ALLOWS_DEBUG: u32 = 1 << 19;
+const ALIASES_CHECKED: u32 = 1 << 5;
 
 pub(crate) fn verify(
     (report, certificates): (&[u8], &[&Der]),
@@ -89,6 +90,14 @@ pub(crate) fn verify(
             "SMT is on, and the policy forbids it",
         );
     }
+    if policy.require_alias_check {
+        verdict.either(
+            "aliases",
+            report.word(PLATFORM) & ALIASES_CHECKED != 0,
+            "the firmware found no aliased memory",
+            "the firmware has not checked for aliased memory",
+        );
+    }
     check_tcb(&report, &signer, policy, verdict);
     check_chip(&report, &signer, policy, verdict);
     if let Some(wanted) = &policy.host_data {
@@ -118,7 +127,7 @@ fn check_tcb(report: &Report<'_>, signer: &Signer, policy: &Snp, verdict: &mut V
         return verdict.check(
             "tcb",
             false,
-            format!("{product} = {reported}, and the policy has no snp.minimum_tcb.{product}"),
+            format!("{product} = {reported}, and no --policy gives snp.minimum_tcb.{product}"),
         );
     };
     let stages = [
@@ -156,9 +165,15 @@ fn check_chip(report: &Report<'_>, signer: &Signer, policy: &Snp, verdict: &mut 
                 _ => (true, chip),
             }
         }
-        (1, None, Some(provider)) => {
-            (policy.chip_ids.is_none(), format!("a VLEK of {provider}, which names no chip"))
+        (1, None, Some(provider)) if policy.providers.contains(provider) => {
+            (true, format!("a VLEK of {provider:?}"))
         }
+        (1, None, Some(provider)) => (
+            false,
+            format!(
+                "the key is a VLEK of {provider:?}, which is not in the policy's snp.providers"
+            ),
+        ),
         _ => (
             false,
             "the certificate is for another chip or kind of key than the report names".into(),
@@ -193,16 +208,16 @@ impl Tcb {
     fn new(bytes: [u8; 8], product: Product) -> Self {
         match (product, bytes) {
             (Product::Turin, [fmc, bootloader, tee, snp, .., microcode]) => {
-                Self { fmc, bootloader, tee, snp, microcode }
+                Self { fmc: Some(fmc), bootloader, tee, snp, microcode }
             }
             (_, [bootloader, tee, .., snp, microcode]) => {
-                Self { fmc: 0, bootloader, tee, snp, microcode }
+                Self { fmc: None, bootloader, tee, snp, microcode }
             }
         }
     }
 
     fn parts(self) -> [u8; 5] {
-        [self.fmc, self.bootloader, self.tee, self.snp, self.microcode]
+        [self.fmc.unwrap_or(0), self.bootloader, self.tee, self.snp, self.microcode]
     }
 }
 
@@ -210,7 +225,7 @@ impl Tcb {
 impl fmt::Display for Tcb {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Self { fmc, bootloader, tee, snp, microcode } = self;
-        let fmc = if *fmc > 0 { format!("fmc = {fmc}, ") } else { String::new() };
+        let fmc = fmc.map(|fmc| format!("fmc = {fmc}, ")).unwrap_or_default();
         write!(
             f,
             "{{ {fmc}bootloader = {bootloader}, tee = {tee}, snp = {snp}, microcode = {microcode} }}"

@@ -161,6 +161,7 @@ fn each_field_of_a_report_is_refused_by_name() {
     for (more, name) in [
         ("chip_ids = [\"08\"]", "chip"),
         ("allow_smt = false", "smt"),
+        ("require_alias_check = true", "aliases"),
         ("vmpl = 2", "vmpl"),
         (&host_data, "host-data"),
     ] {

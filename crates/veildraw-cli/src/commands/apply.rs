@@ -119,6 +119,6 @@ pub(crate) fn score_text(evaluation: &Evaluation) -> String {
 
 impl Arguments {
     fn options(&self) -> Options {
-        self.threads.into_iter().fold(Options::new(), Options::threads)
+        self.threads.into_iter().fold(crate::embed::options(), Options::threads)
     }
 }

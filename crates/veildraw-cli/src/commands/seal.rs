@@ -1,6 +1,6 @@
 use std::path::{Path, PathBuf};
 
-use veildraw::{Balance, Key, Ledger, Location, Vault};
+use veildraw::{Balance, Budget, Key, Ledger, Location, Vault};
 use veildraw_ingest::{Dataset, Records, read_schema};
 use veildraw_store::Destination;
 
@@ -16,9 +16,6 @@ use crate::watch::Progress;
     after_help = "Example:\n  veildraw seal patients.csv --schema patients.toml --to vault --epsilon 3 --delta 1e-6"
 )]
 pub(crate) struct Arguments {
-    /// The directory of the new vault
-    #[arg(long, value_name = "VAULT")]
-    to: PathBuf,
     /// The public schema, in TOML [default: infer names and types]
     #[arg(long, value_name = "FILE")]
     schema: Option<PathBuf>,
@@ -28,82 +25,121 @@ pub(crate) struct Arguments {
     #[command(flatten)]
     input: Input,
     #[command(flatten)]
+    target: Target,
+}
+
+/// Where a new vault goes, and its budget.
+#[derive(clap::Args)]
+pub(crate) struct Target {
+    /// The directory of the new vault
+    #[arg(long, value_name = "VAULT", help_heading = None::<&str>)]
+    to: PathBuf,
+    #[command(flatten)]
     terms: Terms,
 }
 
-pub(crate) fn run(arguments: Arguments, common: &Common) -> Result<()> {
-    let Arguments { input, to, schema, ignore_extra_columns, terms } = arguments;
-    let key_path = common.key_path()?;
-    if Destination::resolve(&key_path).starts_with(Destination::resolve(&to)) {
-        return Err(Failure::input(format!(
-            "{}: the key would be inside the vault, where the host could read it; keep it elsewhere",
-            key_path.display()
-        )));
-    }
-    // Inference can take minutes, so a destination in use is refused before it.
-    Destination::check(&to)?;
-    // A key in a read-only place can still seal, so the ledger is made only for a budget.
-    let has_ledger = Ledger::path_beside(&key_path).exists();
-    let earlier = if has_ledger { common.ledger()?.balance_at(&to)? } else { None };
-    let budget = terms.budget(earlier)?;
-    let earlier = earlier.filter(|_| !terms.fresh_budget);
-    if let Some((earlier, budget)) = earlier.zip(budget)
-        && earlier.jobs > 0
-        && earlier.budget != budget
-    {
-        return Err(Failure::input(format!(
-            "{}; give no budget to continue it, or --fresh-budget to start another on top of it",
-            spent_before(&to, &earlier)
-        )));
-    }
+/// A target that nothing is known to stand in the way of.
+pub(crate) struct Checked {
+    target: Target,
+    has_ledger: bool,
+    budget: Option<Budget>,
+    earlier: Option<Balance>,
+}
 
+pub(crate) fn run(arguments: Arguments, common: &Common) -> Result<()> {
+    let Arguments { input, schema, ignore_extra_columns, target } = arguments;
+    let checked = target.check(common)?;
     let mut options = input.options();
     options.schema = schema.as_deref().map(read_schema).transpose()?;
     options.ignore_extra_columns = ignore_extra_columns;
     let progress = Progress::new("Inferring types");
     let dataset = Dataset::open(&input.paths, options, &|done, total| progress.set(done, total))?;
     drop(progress);
+    checked.seal(common, dataset.inferred(), |to, key| seal(&dataset, to, key, |_| {}))
+}
 
-    let new_key = !key_path.exists();
-    let key = Key::load_or_create(&key_path)?;
-    if new_key {
-        let path = key_path.display();
-        note(&format!("Made a new key, {path}. Back it up: nothing sealed opens without it."));
-    }
-    let ledger = (has_ledger || budget.is_some()).then(|| common.ledger()).transpose()?;
-    let (vault, warnings) = seal(&dataset, (&to).into(), &key, |_| {})?;
-    warnings.iter().for_each(|warning| note(&format!("warning: {warning}")));
+impl Target {
+    pub(crate) fn check(self, common: &Common) -> Result<Checked> {
+        let Self { to, terms } = self;
+        let key_path = common.key_path()?;
+        if Destination::resolve(&key_path).starts_with(Destination::resolve(&to)) {
+            return Err(Failure::input(format!(
+                "{}: the key would be inside the vault, where the host could read it; keep it elsewhere",
+                key_path.display()
+            )));
+        }
+        // Inference can take minutes, so a destination in use is refused before it.
+        Destination::check(&to)?;
+        // A key in a read-only place can still seal, so the ledger is made only for a budget.
+        let has_ledger = Ledger::path_beside(&key_path).exists();
+        let earlier = if has_ledger { common.ledger()?.balance_at(&to)? } else { None };
+        let budget = terms.budget(earlier)?;
+        let earlier = earlier.filter(|_| !terms.fresh_budget);
+        if let Some((earlier, budget)) = earlier.zip(budget)
+            && earlier.jobs > 0
+            && earlier.budget != budget
+        {
+            return Err(Failure::input(format!(
+                "{}; give no budget to continue it, or --fresh-budget to start another on top of it",
+                spent_before(&to, &earlier)
+            )));
+        }
 
-    let balance = match (ledger, budget) {
-        (Some(ledger), Some(budget)) => Some(terms.give(budget, &ledger, &vault)?),
-        (Some(ledger), None) => ledger.continue_budget(&vault)?,
-        (None, _) => None,
-    };
-    if let Some(earlier) =
-        earlier.filter(|earlier| budget.is_none_or(|budget| budget == earlier.budget))
-    {
-        note(&format!("warning: {}, and this vault continues it", spent_before(&to, &earlier)));
+        Ok(Checked { target: Self { to, terms }, has_ledger, budget, earlier })
     }
+}
 
-    let mut json = vault_json(&vault);
-    for (name, value) in balance_json(balance.as_ref()).as_object().into_iter().flatten() {
-        json[name] = value.clone();
-    }
-    json["inferred"] = dataset.inferred().into();
-    json["warnings"] = warnings.into();
-    let (records, width) = (grouped(vault.records()), vault.schema().width());
-    let mut text = format!(
-        "Sealed {records} records of {width} bytes into {}.\n\n\
+impl Checked {
+    /// `fill` gives the vault, and warnings for its owner.
+    pub(crate) fn seal(
+        self,
+        common: &Common,
+        inferred: bool,
+        fill: impl FnOnce(Location, &Key) -> Result<(Vault, Vec<String>)>,
+    ) -> Result<()> {
+        let Self { target: Target { to, terms }, has_ledger, budget, earlier } = self;
+        let key_path = common.key_path()?;
+        let new_key = !key_path.exists();
+        let key = Key::load_or_create(&key_path)?;
+        if new_key {
+            let path = key_path.display();
+            note(&format!("Made a new key, {path}. Back it up: nothing sealed opens without it."));
+        }
+        let ledger = (has_ledger || budget.is_some()).then(|| common.ledger()).transpose()?;
+        let (vault, warnings) = fill((&to).into(), &key)?;
+        warnings.iter().for_each(|warning| note(&format!("warning: {warning}")));
+
+        let balance = match (ledger, budget) {
+            (Some(ledger), Some(budget)) => Some(terms.give(budget, &ledger, &vault)?),
+            (Some(ledger), None) => ledger.continue_budget(&vault)?,
+            (None, _) => None,
+        };
+        if let Some(earlier) =
+            earlier.filter(|earlier| budget.is_none_or(|budget| budget == earlier.budget))
+        {
+            note(&format!("warning: {}, and this vault continues it", spent_before(&to, &earlier)));
+        }
+
+        let mut json = vault_json(&vault);
+        for (name, value) in balance_json(balance.as_ref()).as_object().into_iter().flatten() {
+            json[name] = value.clone();
+        }
+        json["inferred"] = inferred.into();
+        json["warnings"] = warnings.into();
+        let (records, width) = (grouped(vault.records()), vault.schema().width());
+        let mut text = format!(
+            "Sealed {records} records of {width} bytes into {}.\n\n\
          These become public: the count of records, their width, and the schema.\n{}",
-        to.display(),
-        columns_text(vault.schema())
-    );
-    if dataset.inferred() {
-        text += "\nThe names and types were inferred from the data. No bounds or categories were taken from its values.\n\
+            to.display(),
+            columns_text(vault.schema())
+        );
+        if inferred {
+            text += "\nThe names and types were inferred from the data. No bounds or categories were taken from its values.\n\
                  To choose them yourself, draft a schema with `veildraw schema`.";
+        }
+        let budget = balance.as_ref().map_or_else(|| no_budget(&to), balance_text);
+        finish(common, &json, &format!("{}\n\n{budget}", text.trim_end()))
     }
-    let budget = balance.as_ref().map_or_else(|| no_budget(&to), balance_text);
-    finish(common, &json, &format!("{}\n\n{budget}", text.trim_end()))
 }
 
 fn spent_before(to: &Path, earlier: &Balance) -> String {
@@ -126,6 +162,7 @@ pub(crate) fn seal(
         each(&records);
         unshown += record.len();
         if unshown > 1 << 20 {
+            crate::embed::check_stop()?;
             let (done, total) = records.progress();
             progress.set(done, total);
             unshown = 0;

@@ -3,7 +3,7 @@ use std::path::{Path, PathBuf};
 use serde_json::json;
 use veildraw_gate::client::{Gate, refusal};
 use veildraw_gate::protocol::VERSION;
-use veildraw_gate::{Attestation, Claims, Evidence, Policy, Verdict, verify};
+use veildraw_gate::{Attestation, Claims, Evidence, Policy, Verdict, read_file, verify};
 
 use super::{SIMULATED, Trust};
 use crate::arguments::Common;
@@ -86,9 +86,14 @@ fn saved(
     policy: &Policy,
     now: i64,
 ) -> Result<(Option<Attestation>, Verdict, Option<Claims>)> {
-    let bytes = Policy::read(path).map_err(Failure::input)?;
+    let bytes = read_file(path).map_err(Failure::input)?;
     let text = bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(&bytes).trim_ascii_start();
-    if !text.starts_with(b"{") {
+    if text.starts_with(b"\xff\xfe{") || text.starts_with(b"\xfe\xff") {
+        return Err(Failure::input(format!(
+            "{}: this is UTF-16; save it as UTF-8",
+            path.display()
+        )));
+    } else if !text.starts_with(b"{") {
         return Ok((None, verify(&Evidence::bare(bytes), policy, now), None));
     }
     let refuse = |problem: String| Failure::input(format!("{}: {problem}", path.display()));
@@ -108,6 +113,6 @@ fn saved(
 
 fn time(text: &str) -> std::result::Result<i64, &'static str> {
     let exact = |text: &str| text.parse::<jiff::Timestamp>().ok().map(|time| time.as_second());
-    (text.parse().ok().or(exact(text)).or(exact(&format!("{text}T00:00:00Z"))))
+    (text.parse().ok().filter(|&seconds| seconds >= 100_000_000).or(exact(text)).or(exact(&format!("{text}T00:00:00Z"))))
         .ok_or("give a date such as 2025-07-01, a time such as 2025-07-01T12:00:00Z, or seconds since 1970")
 }

@@ -40,6 +40,9 @@ enum Action {
         /// Every grant that is open
         #[arg(long, conflicts_with = "ids")]
         all: bool,
+        /// If its gate gives no statement, record a grant as wholly spent, for good
+        #[arg(long)]
+        write_off: bool,
         #[command(flatten)]
         moved: Moved,
     },
@@ -48,8 +51,13 @@ enum Action {
 #[derive(clap::Args)]
 struct Moved {
     /// The gate's address [default: where each grant was given]
-    #[arg(long, env = "VEILDRAW_GATE", value_name = "HOST:PORT")]
+    #[arg(long, value_name = "HOST:PORT")]
     gate: Option<String>,
+    // The ledger has the gate's keys, so no evidence is needed. People give these out of habit.
+    #[arg(long = "allow-simulated", hide = true)]
+    _allow_simulated: bool,
+    #[arg(long = "policy", hide = true)]
+    _policy: Option<PathBuf>,
 }
 
 #[derive(clap::Args)]
@@ -87,8 +95,10 @@ struct Give {
 pub(crate) fn run(Arguments { action }: Arguments, common: &Common) -> Result<()> {
     match action {
         Action::Give(arguments) => give(*arguments, common),
-        Action::List(Moved { gate }) => list(gate.as_deref(), common),
-        Action::Close { ids, moved, .. } => close(&ids, moved.gate.as_deref(), common),
+        Action::List(Moved { gate, .. }) => list(gate.as_deref(), common),
+        Action::Close { ids, write_off, moved, .. } => {
+            close(&ids, moved.gate.as_deref(), write_off, common)
+        }
     }
 }
 
@@ -124,7 +134,19 @@ fn give(arguments: Give, common: &Common) -> Result<()> {
     let (gate, progress) = (trust.connect(&key)?, Progress::new("Uploading"));
     gate.upload((&vault, &path), &offer.name, |sent| progress.set(sent, vault.sealed_bytes()))?;
     drop(progress);
+    let earlier = Grant::all(&ledger)?;
     let grant = gate.give(&vault, &offer, &ledger)?;
+    let alike = |other: &&Grant| {
+        other.spent.is_none()
+            && other.gate == grant.gate
+            && other.terms.union() == grant.terms.union()
+    };
+    if let Some(other) = earlier.iter().find(alike) {
+        note(&format!(
+            "warning: grant {:.8} is open for this union too, and both are debited",
+            other.terms.id
+        ));
+    }
 
     let Terms { id, vault: name, with, budget, slice, analysts, kinds, jobs, expires, .. } =
         &grant.terms;
@@ -157,8 +179,9 @@ fn give(arguments: Give, common: &Common) -> Result<()> {
 
 fn list(address: Option<&str>, common: &Common) -> Result<()> {
     let (key, mut all) = (common.key()?, Vec::new());
-    let mut rows =
-        vec![["id", "vault", "gate", "state", "slice", "spent"].map(String::from).into()];
+    let mut rows = vec![
+        ["id", "vault", "gate", "state", "expires", "ε lent", "spent"].map(String::from).into(),
+    ];
     for grant in Grant::all(&common.ledger()?)? {
         let (state, spent) =
             match grant.spent.clone().ok_or(()).map_err(|()| grant.status(&key, address)) {
@@ -181,17 +204,18 @@ fn list(address: Option<&str>, common: &Common) -> Result<()> {
             vault.to_string(),
             format!("{}{mark}", grant.address),
             state.into(),
+            time(grant.terms.expires),
             slice,
             used,
         ]);
         all.push(grant_json(&grant, state, spent.as_ref()));
     }
-    let text = if all.is_empty() { "You have given no grants.".into() } else { table(&rows, 4) };
+    let text = if all.is_empty() { "You have given no grants.".into() } else { table(&rows, 5) };
     finish(common, &json!({ "grants": all }), &text)
 }
 
 /// One grant that cannot be closed does not keep the others open.
-fn close(ids: &[String], address: Option<&str>, common: &Common) -> Result<()> {
+fn close(ids: &[String], address: Option<&str>, write_off: bool, common: &Common) -> Result<()> {
     let (key, ledger) = (common.key()?, common.ledger()?);
     let mut grants =
         ids.iter().map(|id| Grant::find(&ledger, id)).collect::<veildraw::Result<Vec<_>>>()?;
@@ -200,7 +224,14 @@ fn close(ids: &[String], address: Option<&str>, common: &Common) -> Result<()> {
     }
     let (mut all, mut text, mut failure) = (Vec::new(), String::new(), None::<veildraw::Error>);
     for grant in &grants {
-        match grant.close(&key, address, &ledger) {
+        let closed = grant.close(&key, address, &ledger);
+        match closed.or_else(|error| {
+            if write_off && error.kind() != ErrorKind::Input {
+                grant.write_off(&ledger)
+            } else {
+                Err(error)
+            }
+        }) {
             Ok(closed) => {
                 let (Terms { id, budget, slice, .. }, spent) =
                     (&closed.terms, closed.spent.clone().unwrap_or_default());

@@ -1,8 +1,10 @@
 //! The commands that talk to a gate, and what they share.
 
 pub(crate) mod attest;
+mod delivery;
 pub(crate) mod grant;
 pub(crate) mod submit;
+mod unions;
 
 use std::path::PathBuf;
 

@@ -1,22 +1,20 @@
-use std::fs;
 use std::path::PathBuf;
 
 use serde_json::json;
-use veildraw::hosted::{Job, Outcome};
-use veildraw::{Key, Options};
-use veildraw_gate::client::{Gate, Released, Submission};
-use veildraw_gate::protocol::{GrantStatus, JobId, JobStatus, Name, State};
+use veildraw::hosted::Job;
+use veildraw::{Key, Model};
+use veildraw_gate::client::{Gate, Submission};
+use veildraw_gate::protocol::{JobId, JobStatus, State};
 
-use super::{SIMULATED, Trust, add_receipt, grant, time};
-use crate::answer;
+use super::Trust;
+use super::delivery::{Delivery, Test, tell};
+use super::unions::list;
 use crate::arguments::Common;
-use crate::commands::apply::warn_of_left_out;
-use crate::commands::budget::remaining_text;
-use crate::commands::train::{self, Course};
+use crate::commands::train::Course;
 use crate::commands::{itemsets, query, regress};
+use crate::embed;
 use crate::failure::{Failure, Result};
-use crate::output::{columns_json, columns_text, facts, finish, grouped, note, write_to};
-use crate::watch::Progress;
+use crate::output::{finish, grouped, printable};
 
 #[derive(clap::Args)]
 #[command(
@@ -48,6 +46,20 @@ enum Action {
         /// The job's id
         id: JobId,
     },
+    /// Wait for a job, and get its result
+    Fetch {
+        /// The job's id
+        id: JobId,
+        /// Where a model and its report go
+        #[arg(long, value_name = "DIR")]
+        out: Option<PathBuf>,
+        /// Print an answer as CSV
+        #[arg(long, conflicts_with = "json")]
+        csv: bool,
+        /// Save the signed receipt and the gate's evidence
+        #[arg(long, value_name = "FILE")]
+        receipt: Option<PathBuf>,
+    },
     /// Drop a job that waits, for free, or stop one that runs, which stays charged
     Cancel {
         /// The job's id
@@ -71,7 +83,7 @@ struct Sending {
     /// Any text. A new label makes a new job of the same request, which is charged again
     #[arg(long, value_name = "TEXT", default_value = "", hide_default_value = true)]
     label: String,
-    /// Print the job's id and return; the same command without this fetches the result
+    /// Print the job's id and return; `submit fetch` gets the result, or the refusal
     #[arg(long, conflicts_with = "receipt")]
     detach: bool,
     /// Save the signed receipt and the gate's evidence, for `veildraw attest FILE`
@@ -89,6 +101,12 @@ pub(crate) fn run(Arguments { action, trust }: Arguments, common: &Common) -> Re
         Action::List => return list(&connect()?, common),
         Action::Status { id } => return print_status(&connect()?.status(*id)?, common),
         Action::Cancel { id } => return print_status(&connect()?.cancel(*id)?, common),
+        Action::Fetch { id, out, csv, receipt } => {
+            let delivery = Delivery { csv: *csv, out: out.as_deref(), receipt: receipt.as_deref() };
+            return delivery
+                .check(*id)
+                .and_then(|()| delivery.receive(&connect()?, *id, |_| Ok(None), common));
+        }
         Action::Train(On { sending, question }) => {
             return train(&connect()?, sending, question, common);
         }
@@ -102,96 +120,59 @@ pub(crate) fn run(Arguments { action, trust }: Arguments, common: &Common) -> Re
             (sending, Job::itemsets(question.itemsets()?), question.asking.csv)
         }
     };
-    let Some(Released { outcome, receipt, .. }) = sending.send(&connect()?, (job, &[]), common)?
-    else {
-        return Ok(());
-    };
-    match outcome {
-        Outcome::Answer(answer) => answer::print(&answer, csv, Some(&receipt), common),
-        Outcome::Explanation(explanation) => query::print(&explanation, Some(&receipt), common),
-        _ => Err(other_kind()),
-    }
+    let delivery = Delivery { csv, out: None, receipt: sending.receipt.as_deref() };
+    sending.send(&connect()?, &sending.submission((job, &[]))?, &delivery, |_| Ok(None), common)
 }
 
 fn train(gate: &Gate, sending: &Sending, course: &Course, common: &Common) -> Result<()> {
-    let (recipe, names) = (course.recipe()?, sending.names()?);
-    let test = course.test(&recipe, || Ok(gate.schema_of(&names[0])?), common)?;
+    let recipe = course.recipe()?;
     let request = course.request(&recipe)?;
-    course.out().map(train::check_unused).transpose()?;
-    let released = sending.send(gate, Job::train(&request, course.out().is_none())?, common)?;
-    let Some(Released { outcome, receipt, .. }) = released else { return Ok(()) };
-    let (mut trained, out) = match (outcome, course.out()) {
-        (Outcome::Model(trained), Some(out)) => (*trained, out),
-        (Outcome::Terms(terms, affordable), None) => {
-            return train::explain(&terms, affordable, Some(&receipt), common);
-        }
-        _ => return Err(other_kind()),
+    let submission = sending.submission(Job::train(&request, course.out().is_none())?)?;
+    // A bad test set is found before the charge. A job that has been paid for needs no open grant.
+    let is_new = gate.status(gate.id_of(&submission)?).is_err();
+    let early = is_new
+        .then(|| course.test(&recipe, || Ok(gate.schema_of(&submission.vaults[0])?), common))
+        .transpose()?;
+    let test = |model: &Model| {
+        early.map_or_else(|| course.test(&recipe, || Ok(model.schema(true)?), common), Ok)
     };
-    if let Some((test, last)) = test.zip(trained.history.last_mut()) {
-        warn_of_left_out(
-            last.test.insert(trained.model.evaluate(&test, &Options::new())?),
-            test.records(),
-        );
-    }
-    let (mut json, mut text) = train::summary(&trained, out);
-    add_receipt(Some(&receipt), &mut json, &mut text);
-    fs::create_dir_all(out).map_err(Failure::writing(out))?;
-    train::store(trained, &recipe, &json, out)?;
-    finish(common, &json, &text)
+    let delivery = Delivery { csv: false, out: course.out(), receipt: sending.receipt.as_deref() };
+    sending.send(gate, &submission, &delivery, test, common)
 }
 
 impl Sending {
-    fn names(&self) -> Result<Vec<Name>> {
-        Ok(self
-            .vaults
-            .split(',')
-            .map(|name| name.trim().parse())
-            .collect::<veildraw::Result<_>>()?)
-    }
-
-    /// `None` if it only queued the job.
-    fn send(
-        &self,
-        gate: &Gate,
-        (job, weights): (Job, &[u8]),
-        common: &Common,
-    ) -> Result<Option<Released>> {
+    fn submission<'a>(&self, (job, weights): (Job, &'a [u8])) -> Result<Submission<'a>> {
         if self.seed.is_some() || self.no_privacy {
             return Err(Failure::input(
                 "a gate runs nothing from a fixed seed or without privacy; leave out --seed and --no-privacy",
             ));
         }
-        if let Some(path) = self.receipt.as_ref().filter(|path| path.exists()) {
-            return Err(Failure::writing(path)(std::io::ErrorKind::AlreadyExists.into()));
-        }
-        let detach = self.detach && !job.is_explanation();
-        let (submission, mut told) =
-            (Submission { vaults: self.names()?, job, weights, label: self.label.clone() }, false);
-        let status = gate.submit(&submission, || {
-            tell(&mut told, "The gate's queue is full. Waiting for room.");
-            Ok(())
-        })?;
-        if detach {
-            return print_status(&status, common).map(|()| None);
-        }
-        let (progress, mut told) = (Progress::new("Training"), false);
-        let released = gate.wait(status.id, |state| {
-            tell(&mut told, &format!("Waiting for job {}. If you interrupt this, it goes on, and the same command fetches it.", status.id));
-            if let &State::Running { step, steps: steps @ 1.. } = state {
-                progress.set(step, steps);
-            }
-            Ok(())
-        })?;
-        if let Some(path) = &self.receipt {
-            write_to(Some(path), |out| Ok(writeln!(out, "{:#}", json!(released.proof))?))?;
-        }
-        Ok(Some(released))
+        let vaults = self
+            .vaults
+            .split(',')
+            .map(|name| name.trim().parse())
+            .collect::<veildraw::Result<_>>()?;
+        Ok(Submission { vaults, job, weights, label: self.label.clone() })
     }
-}
 
-fn tell(told: &mut bool, message: &str) {
-    if !std::mem::replace(told, true) {
-        note(message);
+    fn send(
+        &self,
+        gate: &Gate,
+        submission: &Submission<'_>,
+        delivery: &Delivery<'_>,
+        test: impl Test,
+        common: &Common,
+    ) -> Result<()> {
+        delivery.check(gate.id_of(submission)?)?;
+        let mut told = false;
+        let status = gate.submit(submission, || {
+            tell(&mut told, "The gate is busy. Waiting for room.");
+            embed::check_stop()
+        })?;
+        if self.detach && !submission.job.is_explanation() {
+            return print_status(&status, common);
+        }
+        delivery.receive(gate, status.id, test, common)
     }
 }
 
@@ -202,63 +183,16 @@ fn print_status(status: &JobStatus, common: &Common) -> Result<()> {
             format!("is at step {} of {}", grouped(step), grouped(steps))
         }
         State::Running { .. } => "is running".into(),
-        State::Done { .. } => "is done; the command that submitted it fetches the result".into(),
-        State::Failed { error, .. } => {
-            format!("has ended: {}", crate::output::printable(&error.to_string()))
+        State::Done { .. } => "is done; `veildraw submit fetch` gets its result".into(),
+        State::Failed { error, charged } => {
+            format!(
+                "has failed, and was {}: {}",
+                if *charged { "charged" } else { "not charged" },
+                printable(&error.to_string())
+            )
         }
     };
     finish(common, &json!(status), &format!("Job {} {text}.", status.id))
-}
-
-fn list(gate: &Gate, common: &Common) -> Result<()> {
-    let mut grants = gate.grants()?;
-    grants.sort_by_key(|grant| (grant.terms.union(), grant.terms.vault.clone()));
-    let (mut unions, mut text) = (Vec::new(), String::new());
-    for grants in grants.chunk_by(|a, b| a.terms.union() == b.terms.union()) {
-        let (schema, mut missing) =
-            (gate.schema(grants[0].terms.fingerprint)?, grants[0].terms.union());
-        missing.retain(|vault| grants.iter().all(|grant| grant.terms.fingerprint != *vault));
-        let mut names: Vec<_> = grants.iter().map(|grant| grant.terms.vault.as_str()).collect();
-        names.dedup();
-        let line = |grant: &GrantStatus| {
-            let (terms, left) = (&grant.terms, remaining_text(&grant.balance()));
-            let jobs =
-                format!("{} jobs ({})", grouped(terms.jobs - grant.jobs), terms.kinds.join(", "));
-            format!(
-                "{:.8}, {} records; {left} and {jobs} until {}",
-                terms.fingerprint,
-                grouped(grant.records),
-                time(terms.expires)
-            )
-        };
-        let mut lines: Vec<_> =
-            grants.iter().map(|grant| (grant.terms.vault.as_str(), line(grant))).collect();
-        lines.extend(
-            missing
-                .iter()
-                .map(|vault| ("?", format!("{vault:.8}, which has no grant for you yet"))),
-        );
-        text += &format!(
-            "Union {}\n{}Columns\n{}\n",
-            names.join(","),
-            facts(&lines),
-            columns_text(&schema)
-        );
-        let described = grants.iter().map(|grant| {
-            let mut json = grant::terms_json(&grant.terms, Some(&grant.spent));
-            (json["owner"], json["records"], json["remaining"]) =
-                (json!(grant.owner), grant.records.into(), json!(grant.balance().remaining));
-            json
-        });
-        unions.push(json!({ "vaults": names, "missing": missing, "grants": described.collect::<Vec<_>>(), "columns": columns_json(&schema) }));
-    }
-    text += if unions.is_empty() {
-        "No open grant names you. Send owners the output of `veildraw identity`.\n"
-    } else {
-        ""
-    };
-    text += if gate.is_simulated() { SIMULATED } else { "" };
-    finish(common, &json!({ "unions": unions, "simulated": gate.is_simulated() }), &text)
 }
 
 fn key(common: &Common) -> Result<Key> {
@@ -269,10 +203,4 @@ fn key(common: &Common) -> Result<Key> {
             path.display()
         ))),
     }
-}
-
-fn other_kind() -> Failure {
-    Failure::other(
-        "the gate answered with another kind of result; use the gate's version of Veildraw",
-    )
 }

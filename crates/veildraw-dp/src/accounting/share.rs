@@ -21,11 +21,14 @@ impl Shares {
     /// Gives every step the same cost after amplification, and the largest with which all of them
     /// together are (`epsilon`, `delta`)-private under `replace`. Each run is a count of steps on
     /// independent samples. An allowance has to cover removing a row as well as replacing it.
+    ///
+    /// Once `hurry` is true the search ends, with shares that are valid but smaller, or an error.
     pub fn new(
         runs: &[(Draw, u64)],
         noise: Noise,
         epsilon: Epsilon,
         delta: Delta,
+        hurry: impl Fn() -> bool,
     ) -> Result<Self, Error> {
         let steps: u64 = runs.iter().map(|run| run.1).sum();
         let usable = match noise {
@@ -40,7 +43,10 @@ impl Shares {
             let all = steps.fold(Composition::new(Neighbours::Replace), |all, (run, allowance)| {
                 all.then(mechanism(allowance), general(run.0), run.1)
             });
-            all.bound(usable, Accountant::Pld, false).is_ok_and(|cost| cost.epsilon <= epsilon.0)
+            !hurry()
+                && all
+                    .bound(usable, Accountant::Pld, false)
+                    .is_ok_and(|cost| cost.epsilon <= epsilon.0)
         };
         let even = epsilon.split(steps as usize);
         if noise == Noise::Laplace {
@@ -126,7 +132,8 @@ mod tests {
     use super::*;
 
     fn share(draw: Draw, steps: u64, noise: Noise) -> (Allowance, f64) {
-        let shares = Shares::new(&[(draw, steps)], noise, Epsilon(1.0), Delta(1e-9)).unwrap();
+        let shares =
+            Shares::new(&[(draw, steps)], noise, Epsilon(1.0), Delta(1e-9), || false).unwrap();
         (shares.allowances[0], shares.delta.0)
     }
 

@@ -68,11 +68,7 @@ impl Gate {
         submission: &Submission<'_>,
         mut busy: impl FnMut() -> Result<()>,
     ) -> Result<JobStatus> {
-        let Submission { vaults, job, weights, label } = submission.clone();
-        // An explanation is free, and changes with the grants, so each is a request of its own.
-        let label = if job.is_explanation() { hex::encode(crypto::random::<16>()?) } else { label };
-        let line =
-            to_json(&Request { vaults, job, reply_key: self.identity.encryption_key(), label });
+        let (line, weights) = (to_json(&self.request(submission)?), submission.weights);
         if line.len() >= LONGEST_MESSAGE || weights.len() > LONGEST_WEIGHTS {
             return Err(Error::input(
                 "a gate takes a job of at most 64 KiB, and weights of at most 32 MiB; make it smaller",
@@ -89,6 +85,11 @@ impl Gate {
             std::thread::sleep(pause);
             pause = (2 * pause).min(Duration::from_secs(1));
         }
+    }
+
+    /// The id that a job has, or will have.
+    pub fn id_of(&self, submission: &Submission<'_>) -> Result<JobId> {
+        Ok(self.request(submission)?.id(self.identity.public(), submission.weights))
     }
 
     /// The state of one of the caller's jobs.
@@ -116,6 +117,13 @@ impl Gate {
                 state => watch(&state)?,
             }
         }
+    }
+
+    fn request(&self, submission: &Submission<'_>) -> Result<Request> {
+        let Submission { vaults, job, label, .. } = submission.clone();
+        // An explanation is free, and changes with the grants, so each is a request of its own.
+        let label = if job.is_explanation() { hex::encode(crypto::random::<16>()?) } else { label };
+        Ok(Request { vaults, job, reply_key: self.identity.encryption_key(), label })
     }
 
     fn fetch(&self, id: JobId, length: u64, digest: Digest) -> Result<Released> {

@@ -82,7 +82,7 @@ impl Channel {
         loop {
             let (address, source) = (&self.address, Source::open(body)?);
             // The gate accepts a body that comes at 16 KiB a second.
-            let patience = Duration::from_secs(60 + (source.left >> 14));
+            let patience = Duration::from_secs(30 + (source.left >> 14));
             let exchange = async {
                 tokio::time::timeout(patience, self.exchange(method, path, source)).await?
             };

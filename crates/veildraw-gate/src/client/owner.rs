@@ -227,6 +227,16 @@ impl Grant {
         Self::read(Loan::settle(ledger, &id.to_string(), &self.gate.to_string(), &statement.spent)?)
     }
 
+    /// Gives up on a statement, so that the whole slice stays spent for good.
+    pub fn write_off(&self, ledger: &Ledger) -> Result<Self> {
+        Self::read(Loan::settle(
+            ledger,
+            &self.terms.id.to_string(),
+            &self.gate.to_string(),
+            &self.terms.slice,
+        )?)
+    }
+
     fn close_on(&self, channel: &Channel, owner: PublicKey, ledger: &Ledger) -> Result<Self> {
         if self.spent.is_some() {
             return Ok(self.clone());
@@ -237,7 +247,7 @@ impl Grant {
         if statement.open(self.gate).is_err_and(|error| error.kind() == ErrorKind::Integrity) {
             return Err(integrity(format!(
                 "grant {id}: the gate at {} is not the one that got it, and has no statement from that one. \
-                 If that gate was killed, the whole slice stays spent; if it has moved, give its address with --gate",
+                 If that gate was killed, the whole slice stays spent, and --write-off records that; if it has moved, give its address with --gate",
                 channel.address
             )));
         }

@@ -11,9 +11,10 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::{Instant, timeout_at};
 use veildraw::{Error, ErrorKind, format_bytes};
 
+use crate::protocol::LONGEST_MESSAGE;
 use crate::{system, to_json};
 
-/// The bytes of all bodies that are held in memory together.
+/// The bytes of all requests with weights that are held in memory together.
 pub(super) const BUFFERS: usize = 128 << 20;
 /// How long a handshake or the headers may take, and how long a body may pause.
 pub(super) const PATIENCE: Duration = Duration::from_secs(5);
@@ -71,14 +72,16 @@ impl Arriving {
         Ok(Some(bytes))
     }
 
-    /// All of it, and the share of `buffers` that it takes for as long as the permit lives.
+    /// All of it. One with weights takes its share of `buffers` for as long as the permit lives. A
+    /// small one needs none, so that large ones cannot hold it up.
     pub(super) async fn whole(
         mut self,
         buffers: &Arc<Semaphore>,
-    ) -> Result<(Vec<u8>, OwnedSemaphorePermit), Refusal> {
-        let permit = buffers.clone().try_acquire_many_owned(self.length as u32);
-        let permit = permit
-            .map_err(|_| Refusal::busy("the gate holds too many requests; try again soon"))?;
+    ) -> Result<(Vec<u8>, Option<OwnedSemaphorePermit>), Refusal> {
+        let reserve = || buffers.clone().try_acquire_many_owned(self.length as u32);
+        let permit = (self.length > LONGEST_MESSAGE as u64).then(reserve).transpose();
+        let permit =
+            permit.map_err(|_| Refusal::busy("the gate holds too many weights; try again soon"))?;
         let mut whole = Vec::with_capacity(self.length as usize);
         while let Some(bytes) = self.next().await? {
             whole.extend_from_slice(&bytes);

@@ -15,6 +15,8 @@ use crate::system;
 
 const MOST_OPEN: usize = 256;
 const MOST_REMEMBERED: usize = 1 << 16;
+/// One owner may take this share of either.
+const OWNERS_SHARE: usize = 8;
 /// The unions that keep their pools. Another takes the place of the one used longest ago.
 const MOST_WORKSPACES: usize = 8;
 
@@ -28,6 +30,8 @@ pub(super) type Backing = Vec<Vec<GrantKey>>;
 pub(super) struct Book {
     open: Vec<Open>,
     closed: HashMap<GrantKey, (Charge, u64)>,
+    /// How many grants each owner has had, open or closed.
+    given: HashMap<PublicKey, usize>,
     workspaces: Vec<(Backing, Arc<Workspace>)>,
     shut: bool,
 }
@@ -54,9 +58,14 @@ impl Book {
         if self.knows((owner, terms.id)) {
             return Ok(());
         }
-        if self.shut || self.open.len() >= MOST_OPEN || self.is_full() {
+        let own = self.open.iter().filter(|open| open.status.owner == owner).count();
+        if self.shut
+            || self.open.len() >= MOST_OPEN
+            || own >= MOST_OPEN / OWNERS_SHARE
+            || self.is_full_for(owner)
+        {
             return Err(system(
-                "the gate takes no more grants: it is shutting down, or has all that it can hold",
+                "the gate takes no more grants from you: it is shutting down, or has all that it can hold; close some",
             ));
         }
         let union = terms.union();
@@ -80,6 +89,7 @@ impl Book {
             spent: Charge::default(),
             jobs: 0,
         };
+        *self.given.entry(owner).or_default() += 1;
         self.open.push(Open { status, vault });
         Ok(())
     }
@@ -95,9 +105,10 @@ impl Book {
         self.workspaces.retain(|(backing, _)| !backing.iter().flatten().any(|used| *used == key));
         if let Some(GrantStatus { spent, jobs, .. }) = &open {
             self.closed.insert(key, (spent.clone(), *jobs));
-        } else if !self.is_full() {
+        } else if !self.knows(key) && !self.is_full_for(key.0) {
             // A book that is full stays so, and takes no grant. So it need not remember this one.
-            self.closed.entry(key).or_default();
+            self.closed.insert(key, Default::default());
+            *self.given.entry(key.0).or_default() += 1;
         }
         let (spent, jobs) = self.closed.get(&key).cloned().unwrap_or_default();
         (Statement { owner: key.0, grant: key.1, spent, jobs }, open.is_some())
@@ -156,6 +167,12 @@ impl Book {
             {
                 return Err(Error::input(format!("{name} is named twice; name each vault once")));
             }
+            let over: Option<Vec<_>> = usable.iter().map(|open| open.status.why_over()).collect();
+            if let Some(problem) = over.and_then(|mut problems| problems.pop()) {
+                return refuse(format!(
+                    "the grant for {name} {problem}; ask its owner for another"
+                ));
+            }
             for open in usable {
                 unions
                     .entry(open.status.terms.union())
@@ -205,8 +222,9 @@ impl Book {
         Ok(workspace)
     }
 
-    fn is_full(&self) -> bool {
+    fn is_full_for(&self, owner: PublicKey) -> bool {
         self.open.len() + self.closed.len() >= MOST_REMEMBERED
+            || self.given.get(&owner) >= Some(&(MOST_REMEMBERED / OWNERS_SHARE))
     }
 }
 

@@ -7,18 +7,20 @@
 //! ```
 
 use std::fs::{self, File};
-use std::io;
+use std::io::{self, Read};
+use std::os::unix::fs::{FileExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU64, Ordering};
 
+use rustix::fs::OFlags;
 use tempfile::{NamedTempFile, TempDir};
 use veildraw::{Error, Result};
 use veildraw_store::manifest::{self, Unverified};
 use veildraw_store::{DirectoryStore, Store};
 
 use super::book::GrantKey;
-use crate::protocol::{Fingerprint, JobId, LONGEST_MANIFEST, Name, PIECE, PublicKey};
-use crate::system;
+use crate::protocol::{Fingerprint, JobId, LONGEST_MANIFEST, Name, PIECE, PublicKey, Statement};
+use crate::{Signed, integrity, system};
 
 /// A part holds at most 256 MiB of records.
 const LONGEST_PART: u64 = 257 << 20;
@@ -159,8 +161,9 @@ impl Disk {
         Ok(self.store("statements").put(&format!("{owner}-{id}"), bytes)?)
     }
 
-    pub(super) fn statement(&self, (owner, id): GrantKey) -> Option<Vec<u8>> {
-        self.store("statements").get(&format!("{owner}-{id}"), 4096).ok()?
+    pub(super) fn statement(&self, (owner, id): GrantKey) -> Option<Signed<Statement>> {
+        let file = self.open_plain(&format!("statements/{owner}-{id}")).ok()?;
+        serde_json::from_reader(io::BufReader::new(file.take(4096))).ok()
     }
 
     /// A result dies with the gate, so it is not flushed.
@@ -171,7 +174,8 @@ impl Disk {
     pub(super) fn result(&self, id: JobId, length: u64, piece: u64) -> Result<Vec<u8>> {
         let offset = piece.saturating_mul(PIECE).min(length);
         let mut bytes = vec![0; (length - offset).min(PIECE) as usize];
-        self.store("work").read(&format!("result-{id}"), offset, &mut bytes)?;
+        self.open_plain(&format!("work/result-{id}")).and_then(|file| file.read_exact_at(&mut bytes, offset))
+            .map_err(|_| integrity(format!("job {id}: the host has changed the stored result; ask it to restore the gate's disk")))?;
         Ok(bytes)
     }
 
@@ -185,6 +189,16 @@ impl Disk {
             text.replace(&format!("{}/", self.root.join(directory).display()), "")
         };
         Error::new(error.kind(), ["vaults", "work"].into_iter().fold(error.to_string(), without))
+    }
+
+    /// For what goes to a client unchecked. A link could lead to one of the guest's own files.
+    fn open_plain(&self, path: &str) -> io::Result<File> {
+        let flags = OFlags::NOFOLLOW | OFlags::NONBLOCK;
+        let file = File::options()
+            .read(true)
+            .custom_flags(flags.bits() as i32)
+            .open(self.root.join(path))?;
+        if file.metadata()?.is_file() { Ok(file) } else { Err(io::ErrorKind::InvalidData.into()) }
     }
 
     fn store(&self, name: &str) -> DirectoryStore {

@@ -16,6 +16,8 @@ use crate::system;
 const MOST_REMEMBERED: usize = 1 << 18;
 /// Jobs that ended without a charge are remembered only until this many more have.
 const MOST_FREE: usize = 1024;
+/// Planning is free, so it gets little time.
+const TO_PLAN: Duration = Duration::from_secs(30);
 const LONGEST_ERROR: usize = 600;
 
 pub(super) struct Jobs {
@@ -40,13 +42,14 @@ pub(super) struct Work {
     pub(super) analyst: PublicKey,
     pub(super) request: Request,
     pub(super) weights: Vec<u8>,
-    pub(super) _buffer: OwnedSemaphorePermit,
+    pub(super) _buffer: Option<OwnedSemaphorePermit>,
 }
 
 struct Running {
     stop: Stop,
     since: Instant,
     progress: (u64, u64),
+    charged: bool,
 }
 
 impl Jobs {
@@ -62,7 +65,10 @@ impl Jobs {
             allowed?;
             if table.closed || table.all.len() >= MOST_REMEMBERED {
                 return Err(system("the gate takes no more jobs: it is shutting down, or has had all that it can remember").into());
-            } else if table.queue.len() >= self.capacity {
+            }
+            // One analyst cannot take the whole queue.
+            let own = table.queue.iter().filter(|waiting| waiting.analyst == analyst).count();
+            if table.queue.len() >= self.capacity || own >= self.capacity.div_ceil(4) {
                 return Err(Refusal::busy("the gate's queue is full; try again soon"));
             }
             free.map(|at| table.free.remove(at));
@@ -115,7 +121,12 @@ impl Jobs {
                 let stop = Stop::new();
                 table.running.insert(
                     work.id,
-                    Running { stop: stop.clone(), since: Instant::now(), progress: (0, 0) },
+                    Running {
+                        stop: stop.clone(),
+                        since: Instant::now(),
+                        progress: (0, 0),
+                        charged: false,
+                    },
                 );
                 return (work, stop);
             }
@@ -127,13 +138,24 @@ impl Jobs {
         lock(&self.table).running.entry(id).and_modify(|running| running.progress = progress);
     }
 
+    pub(super) fn mark_charged(&self, id: JobId) {
+        lock(&self.table).running.entry(id).and_modify(|running| running.charged = true);
+    }
+
     /// Records how a running job ended. Gives a job that is now forgotten, whose result can go.
     pub(super) fn end(&self, id: JobId, outcome: Result<State>, charged: bool) -> Option<JobId> {
+        let mut table = lock(&self.table);
+        let outcome = outcome.map_err(|error| match error.kind() {
+            ErrorKind::Cancelled if table.closed => {
+                Error::new(error.kind(), "the gate shut down, so owners have to grant again")
+            }
+            _ => error,
+        });
         let state = outcome.unwrap_or_else(|error| State::Failed {
             error: Error::new(error.kind(), format!("{:.LONGEST_ERROR$}", error.to_string())),
             charged,
         });
-        let forgotten = lock(&self.table).end(id, state, charged);
+        let forgotten = table.end(id, state, charged);
         self.ended.notify_waiters();
         forgotten
     }
@@ -142,7 +164,9 @@ impl Jobs {
         lock(&self.table)
             .running
             .values()
-            .filter(|running| running.since.elapsed() >= limit)
+            .filter(|running| {
+                running.since.elapsed() >= if running.charged { limit } else { limit.min(TO_PLAN) }
+            })
             .for_each(|running| running.stop.set());
     }
 

@@ -107,6 +107,8 @@ pub fn serve(config: Config, ready: impl FnOnce(SocketAddr, &Claims, &str)) -> R
     let outcome = runtime.block_on(async {
         let mut terminate = signal(SignalKind::terminate()).map_err(system)?;
         let mut interrupt = signal(SignalKind::interrupt()).map_err(system)?;
+        // Closing the terminal must not cost owners their slices.
+        let _ignored = signal(SignalKind::hangup()).map_err(system)?;
         ready(listener::spawn(service.clone()).await?, &claims, service.tee.name());
         let mut ticks = tokio::time::interval(Duration::from_millis(250));
         loop {

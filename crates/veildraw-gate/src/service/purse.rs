@@ -8,21 +8,18 @@ use veildraw_dp::Charge;
 
 use super::book::{Backing, Book, GrantKey};
 use super::{Service, lock};
-use crate::protocol::{Debit, GrantStatus, Payment, Terms};
+use crate::protocol::{Debit, GrantStatus, JobId, Payment, Terms};
 
 pub(super) struct Purse {
     pub(super) service: Arc<Service>,
+    pub(super) job: JobId,
     pub(super) backing: Backing,
     pub(super) paid: OnceLock<Payment>,
 }
 
 impl Payer for Purse {
     fn funds(&self) -> Funds {
-        let mut book = lock(&self.service.book);
-        let mut balances = |grants: &Vec<GrantKey>| {
-            grants.iter().filter_map(|&key| Some(book.get(key)?.balance())).collect()
-        };
-        Funds::new(&self.backing.iter().map(&mut balances).collect::<Vec<_>>())
+        self.funds_in(&mut lock(&self.service.book))
     }
 
     fn affords(&self, bill: &Bill<'_>) -> bool {
@@ -31,20 +28,29 @@ impl Payer for Purse {
 
     fn pay(&self, bill: &Bill<'_>) -> Result<Balance> {
         let mut book = lock(&self.service.book);
-        let (vaults, mut balances) = (self.debits(&mut book, bill)?, Vec::new());
+        let vaults = self.debits(&mut book, bill)?;
         for debit in &vaults {
             if let Some(grant) = book.get((debit.owner, debit.grant)) {
                 (grant.spent, grant.jobs) = (grant.spent.plus(&debit.charged), grant.jobs + 1);
-                balances.push(vec![grant.balance()]);
             }
         }
+        let left = self.funds_in(&mut book);
+        drop(book);
+        self.service.jobs.mark_charged(self.job);
         let (epsilon, delta) = (bill.epsilon.get(), bill.delta.get());
         self.paid.get_or_init(|| Payment { epsilon, delta, neighbours: bill.neighbours, vaults });
-        Funds::new(&balances).tightest.ok_or_else(|| Error::input("a job needs a vault"))
+        left.tightest.ok_or_else(|| Error::input("a job needs a vault"))
     }
 }
 
 impl Purse {
+    fn funds_in(&self, book: &mut Book) -> Funds {
+        let balances = |grants: &Vec<GrantKey>| {
+            grants.iter().filter_map(|&key| Some(book.get(key)?.balance())).collect()
+        };
+        Funds::new(&self.backing.iter().map(balances).collect::<Vec<_>>())
+    }
+
     /// For each vault, the oldest grant that can pay.
     fn debits(&self, book: &mut Book, bill: &Bill<'_>) -> Result<Vec<Debit>> {
         let choose = |grants: &Vec<GrantKey>| {
@@ -63,13 +69,11 @@ impl Purse {
 }
 
 fn debit(grant: &GrantStatus, bill: &Bill<'_>) -> Result<Debit> {
-    let Terms { id, vault, fingerprint, budget, slice, jobs, expires, .. } = &grant.terms;
+    let Terms { id, vault, fingerprint, budget, slice, .. } = &grant.terms;
     let (charged, left): (Charge, _) =
         (bill.charge(budget)?, slice.minus(&grant.spent).unwrap_or_default());
-    let problem = if crate::now() >= *expires {
-        "has expired".into()
-    } else if grant.jobs >= *jobs {
-        format!("has had all of its {jobs} jobs")
+    let problem = if let Some(problem) = grant.why_over() {
+        problem
     } else if left.minus(&charged).is_none() {
         format!(
             "has {} left, and this job needs {}",

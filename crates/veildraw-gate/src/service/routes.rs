@@ -16,6 +16,7 @@ use veildraw::{Error, ErrorKind, hosted};
 use zeroize::Zeroizing;
 
 use super::body::{Arriving, Refusal, json};
+use super::book::Open;
 use super::disk::{self, Disk};
 use super::jobs::Work;
 use super::{Service, lock, log};
@@ -126,14 +127,15 @@ async fn grant(State(service): Shared, Owner(owner): Owner, body: Body) -> Reply
     Ok(json(&blocking(&service, add).await?))
 }
 
-async fn close(State(service): Shared, Owner(owner): Owner, Path(id): Path<String>) -> Reply {
+async fn close(State(service): Shared, Caller(owner): Caller, Path(id): Path<String>) -> Reply {
     let key = (owner, id.parse()?);
     let close = move |service: &Service| {
         // An earlier gate may have left a statement. Only its signature makes that worth anything.
         let known = lock(&service.book).knows(key);
         if !known && let Some(stored) = service.disk.statement(key) {
-            return Ok(stored.into_response());
+            return Ok(json(&stored));
         }
+        service.admit(owner)?;
         let (statement, was_open) = lock(&service.book).close(key);
         was_open.then(|| log(&format!("grant {}: closed", key.1)));
         Ok(json(&service.certify(&statement, was_open).0))
@@ -153,8 +155,13 @@ async fn schema(
 }
 
 async fn submit(State(service): Shared, Caller(analyst): Caller, body: Body) -> Reply {
-    // Anyone can make a key, so only someone with a grant may take up room with weights.
-    let weights = lock(&service.book).visible_to(analyst).next().map_or(0, |_| LONGEST_WEIGHTS);
+    // Anyone can make a key, so only someone who may train can take up room with weights.
+    let trains = |open: &Open| {
+        open.status.terms.kinds.iter().any(|kind| kind == "train")
+            && open.status.why_over().is_none()
+    };
+    let weights =
+        if lock(&service.book).visible_to(analyst).any(trains) { LONGEST_WEIGHTS } else { 0 };
     let (mut bytes, buffer) =
         Arriving::new(body, (LONGEST_MESSAGE + weights) as u64)?.whole(&service.buffers).await?;
     let line = first_line(&bytes).0;
@@ -249,17 +256,22 @@ impl FromRequestParts<Arc<Service>> for Owner {
         parts: &mut Parts,
         service: &Arc<Service>,
     ) -> Result<Self, Refusal> {
-        let (Caller(caller), owners) =
-            (Caller::from_request_parts(parts, service).await?, &service.config.owners);
-        if owners.is_empty() || owners.contains(&caller) {
-            return Ok(Self(caller));
+        let Caller(caller) = Caller::from_request_parts(parts, service).await?;
+        service
+            .admit(caller)
+            .map(|()| Self(caller))
+            .map_err(|error| Refusal(StatusCode::FORBIDDEN, error))
+    }
+}
+
+impl Service {
+    fn admit(&self, owner: PublicKey) -> Result<(), Error> {
+        if self.config.owners.is_empty() || self.config.owners.contains(&owner) {
+            return Ok(());
         }
-        Err(Refusal(
-            StatusCode::FORBIDDEN,
-            Error::input(format!(
-                "you are not one of this gate's owners; ask its operator to add --owner {caller}"
-            )),
-        ))
+        Err(Error::input(format!(
+            "you are not one of this gate's owners; ask its operator to add --owner {owner}"
+        )))
     }
 }
 

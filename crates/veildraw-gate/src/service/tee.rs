@@ -7,7 +7,7 @@ use std::sync::Mutex;
 
 use rustix::process::{DumpableBehavior, Resource, Rlimit, set_dumpable_behavior, setrlimit};
 use veildraw::{Error, Result};
-use veildraw_attest::{Der, Evidence, Policy};
+use veildraw_attest::{Der, Evidence, read_certificates, read_collateral};
 
 use super::{Config, lock};
 use crate::system;
@@ -70,17 +70,16 @@ impl Tee {
         evidence.map_err(|error| system(format!("cannot get evidence from {REPORTS}: {error}; run with access to it, or give --simulated")))
     }
 
-    /// The files are read each time, so that they can be renewed without a restart.
+    /// The files are read each time, so that they can be renewed without a restart. Only what parses
+    /// is sent on, since the host may have chosen the paths.
     fn with_files(&self, mut evidence: Evidence) -> Result<Evidence> {
-        let files = self.certificates.iter().map(|path| Policy::read_der(path));
+        let files = self.certificates.iter().map(|path| read_certificates(path));
         let more = files.collect::<Result<Vec<_>, _>>().map_err(Error::input)?.concat();
         let text =
-            self.collateral.as_deref().map(Policy::read).transpose().map_err(Error::input)?;
+            self.collateral.as_deref().map(read_collateral).transpose().map_err(Error::input)?;
         match &mut evidence {
             Evidence::Snp { certificates, .. } => certificates.extend(more),
-            Evidence::Intel { collateral, .. } => {
-                *collateral = text.map(|text| String::from_utf8_lossy(&text).into())
-            }
+            Evidence::Intel { collateral, .. } => *collateral = text,
             Evidence::Simulated { .. } => {}
         }
         Ok(evidence)

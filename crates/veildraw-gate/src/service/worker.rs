@@ -55,8 +55,12 @@ fn run(
         let workspace = book.workspace(&backing, &service.disk)?;
         (backing, workspace)
     };
-    let purse =
-        purse.insert(Arc::new(Purse { service: service.clone(), backing, paid: OnceLock::new() }));
+    let purse = purse.insert(Arc::new(Purse {
+        service: service.clone(),
+        job: id,
+        backing,
+        paid: OnceLock::new(),
+    }));
     let (options, simulated, watcher) =
         (service.options().stop(stop), service.tee.is_simulated(), service.clone());
     let progress = move |step, steps| watcher.jobs.advance(id, (step, steps));

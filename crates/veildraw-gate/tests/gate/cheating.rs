@@ -80,7 +80,7 @@ fn restoring_the_disk_or_starting_a_second_gate_on_a_copy_brings_no_budget_back(
     ask(&gate, sql(SAMPLED, 0.75), 2).unwrap();
     fs::remove_dir_all(&host.store).unwrap();
     copy(&snapshot, &host.store);
-    refused(ask(&gate, sql(SAMPLED, 0.25), 3), ErrorKind::Budget, "has ε = 0.0");
+    refused(ask(&gate, sql(SAMPLED, 0.25), 3), ErrorKind::Budget, "has nothing left");
 
     let second = Host::start(&snapshot, &[]);
     assert_ne!(second.connect(&world.analyst).claims(), gate.claims());
@@ -371,4 +371,31 @@ fn no_name_leads_outside_the_store() {
         "link",
     );
     assert!(world.spent().is_empty());
+}
+
+#[test]
+fn a_link_in_the_store_shows_nobody_the_guests_files() {
+    let world = World::new(&[]);
+    let (_, gate, outside) =
+        (world.grant([9.0, 9.0]), world.gate(), world.directory.path().join("outside"));
+    fs::write(&outside, MARKER.repeat(1000)).unwrap();
+    let (job, grant) =
+        (run(&gate, &on("north,south", sql(COUNT, 1.0), "")).unwrap().receipt.id, "0".repeat(32));
+    for (file, method, route) in [
+        (format!("work/result-{job}"), "GET", format!("/v1/jobs/{job}/result/0")),
+        (
+            format!("statements/{}-{grant}", identity(&world.analyst)),
+            "POST",
+            format!("/v1/grants/{grant}/close"),
+        ),
+    ] {
+        let _ = fs::remove_file(world.host.store.join(&file));
+        std::os::unix::fs::symlink(&outside, world.host.store.join(file)).unwrap();
+        assert!(
+            !String::from_utf8_lossy(
+                &gate.channel().send(method, &route, Body::Bytes(&[])).unwrap().bytes
+            )
+            .contains(MARKER)
+        );
+    }
 }

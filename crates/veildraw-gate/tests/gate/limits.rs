@@ -177,5 +177,8 @@ fn oversized_slow_and_malformed_requests_are_refused_and_others_are_served() {
     for job in [sql(&nested, 1.0), sql(&long, 1.0), Job::query(huge.bootstrap(10_000), false)] {
         refused(ask(&analyst, job, ""), ErrorKind::Input, "");
     }
+    let many = "SELECT COUNT(*) FROM t GROUP BY FLOOR(x * 100);".repeat(1000);
+    refused(ask(&analyst, sql(&many, 1.0), ""), ErrorKind::Input, "too many groups and conditions");
+    assert!(kibibytes(&world.host, "VmHWM:") < 128 << 10);
     assert_eq!(world.spent(), [1.0; 2]);
 }

@@ -20,6 +20,7 @@ use crate::{Bounds, Error, refuse};
 
 /// It bounds the recursion over a long chain of operators.
 const MAX_DEPTH: usize = 200;
+const MAX_COPIED: usize = 64 << 20;
 
 /// What an expression gives.
 #[derive(Clone, Debug)]
@@ -65,6 +66,8 @@ pub(crate) struct Compiler<'a> {
     /// The last column that was to be clamped and had no bounds.
     unbounded: Option<usize>,
     depth: usize,
+    /// The bytes of the lists of categories that it has copied.
+    pub(crate) copied: usize,
 }
 
 impl<'a> Compiler<'a> {
@@ -85,7 +88,7 @@ impl<'a> Compiler<'a> {
         let column_bounds =
             bounds.iter().filter_map(|(name, &ends)| Some((schema.find(name)?, ends)));
         let (program, column_bounds) = (Program::default(), column_bounds.collect());
-        Ok(Self { schema, program, bounds, column_bounds, unbounded: None, depth: 0 })
+        Ok(Self { schema, program, bounds, column_bounds, unbounded: None, depth: 0, copied: 0 })
     }
 
     /// The column that `expr` names, if it is one.
@@ -126,6 +129,9 @@ impl<'a> Compiler<'a> {
         &mut self,
         step: impl FnOnce(&mut Self) -> Result<T, Error>,
     ) -> Result<T, Error> {
+        if self.copied > MAX_COPIED {
+            return refuse("the query names long lists of categories too often; make it simpler");
+        }
         if self.depth == MAX_DEPTH {
             return refuse(format!(
                 "an expression has more than {MAX_DEPTH} operators in a chain; shorten it, or use IN"
@@ -201,7 +207,10 @@ impl<'a> Compiler<'a> {
         let (declared, whole) = match kind {
             Kind::Integer { bounds } => (bounds.map(|(low, high)| (low as f64, high as f64)), true),
             Kind::Float { bounds } => (*bounds, false),
-            Kind::Category { values } => return Term::Label(register, values.clone()),
+            Kind::Category { values } => {
+                self.copied += values.iter().map(|value| 48 + value.len()).sum::<usize>();
+                return Term::Label(register, values.clone());
+            }
             Kind::Boolean => return Term::Boolean(register),
             _ => return Term::Date(register),
         };

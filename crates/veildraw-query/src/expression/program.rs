@@ -87,6 +87,16 @@ impl Program {
         (self.0.len() * BATCH * size_of::<f64>()) as u64
     }
 
+    /// About the bytes of its steps.
+    pub(crate) fn size(&self) -> usize {
+        let size = |step: &Step| match step {
+            Step::Lookup(_, table) => 4 * table.len(),
+            Step::TextIs(_, text) => text.len(),
+            _ => 0,
+        };
+        self.0.iter().map(|step| 256 + size(step)).sum()
+    }
+
     pub(crate) fn registers(&self) -> Registers {
         Registers { values: vec![[0.0; BATCH]; self.0.len()], len: 0 }
     }

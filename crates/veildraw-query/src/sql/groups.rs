@@ -107,6 +107,12 @@ impl Grouping {
         Ok(Self { keys, listed_as: None, bins, index })
     }
 
+    /// About the bytes of its keys.
+    pub(super) fn size(&self) -> usize {
+        let text = |key: &Cell| if let Cell::Text(text) = key { text.len() } else { 0 };
+        self.keys.iter().map(|key| size_of::<Cell>() + text(key)).sum()
+    }
+
     /// How the keys at two indices sort.
     pub(crate) fn compare(&self, a: usize, b: usize) -> std::cmp::Ordering {
         match (&self.keys[a], &self.keys[b]) {
@@ -121,17 +127,12 @@ impl Grouping {
 
 /// Each row's index among all combinations of keys, in which the last varies fastest, and the
 /// count of combinations.
-pub(super) fn combine(
-    compiler: &mut Compiler<'_>,
-    groupings: &[Grouping],
-) -> Result<(Register, usize), Error> {
-    groupings.iter().try_fold((compiler.program.constant(0.0), 1usize), |(index, count), next| {
-        let count = Some(count * next.keys.len())
-            .filter(|&count| count <= MAX_GROUPS)
-            .ok_or_else(too_many)?;
+pub(super) fn combine(compiler: &mut Compiler<'_>, groupings: &[Grouping]) -> (Register, usize) {
+    groupings.iter().fold((compiler.program.constant(0.0), 1usize), |(index, count), next| {
+        let count = count * next.keys.len();
         let radix = compiler.program.constant(next.keys.len() as f64);
         let shifted = compiler.program.push(Step::Binary(Binary::Multiply, index, radix));
-        Ok((compiler.program.push(Step::Binary(Binary::Add, shifted, next.index)), count))
+        (compiler.program.push(Step::Binary(Binary::Add, shifted, next.index)), count)
     })
 }
 
@@ -189,7 +190,7 @@ fn tidy(key: f64, step: f64) -> f64 {
     format!("{key:.digits$}").parse().unwrap_or(key) + 0.0
 }
 
-fn too_many() -> Error {
+pub(super) fn too_many() -> Error {
     Error(format!(
         "the query has more than {MAX_GROUPS} groups, counting every evenly spaced key within the bounds; use bins such as FLOOR(x / 100) * 100, or list the keys with --groups"
     ))

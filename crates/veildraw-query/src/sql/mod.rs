@@ -21,6 +21,8 @@ use crate::{Cell, Demand, Error, Estimate, Extent, Table, refuse};
 
 /// The most noisy values that one query may release.
 const MAX_VALUES: u64 = 1_000_000;
+/// The most that a job's queries may hold. An analyst gets this far without a charge.
+const MAX_SIZE: usize = 32 << 20;
 
 /// Bounds by the name of a column, in place of the schema's, or by the name of a result.
 pub type Bounds = BTreeMap<String, (f64, f64)>;
@@ -49,6 +51,8 @@ pub struct Statement<'a> {
     limit: usize,
     sample: Option<Sample>,
     text: String,
+    /// About the bytes that it holds, and took to compile.
+    size: usize,
 }
 
 /// An index into the groupings or the aggregates.
@@ -74,11 +78,15 @@ impl<'a> Statement<'a> {
         keys: &Keys,
     ) -> Result<Vec<Self>, Error> {
         let statements = parse::split(sql)?;
-        let several = statements.len() > 1;
+        let (several, mut size) = (statements.len() > 1, 0);
         let statements = statements.into_iter().map(|tokens| {
             let line = tokens[0].span.start.line;
             let statement =
                 Clauses::parse(tokens).and_then(|clauses| Self::new(clauses, schema, bounds, keys));
+            size += statement.as_ref().map_or(0, |statement| statement.size);
+            if size > MAX_SIZE {
+                return refuse(format!("the queries up to line {line} have too many groups and conditions together; split them into several jobs"));
+            }
             statement.map_err(|error| {
                 if several { Error(format!("the query at line {line}: {error}")) } else { error }
             })
@@ -210,12 +218,15 @@ impl<'a> Statement<'a> {
                 grouped.push(at);
             }
         }
+        let mut groups = 1;
         let groupings = grouped.iter().map(|&at| {
             let (name, expr) = &selected.items[at];
-            Grouping::new(&mut compiler, expr, name, keys)
+            let grouping = Grouping::new(&mut compiler, expr, name, keys)?;
+            groups *= grouping.keys.len();
+            if groups > groups::MAX_GROUPS { Err(groups::too_many()) } else { Ok(grouping) }
         });
         let groupings = groupings.collect::<Result<Vec<_>, _>>()?;
-        let (mut group, groups) = groups::combine(&mut compiler, &groupings)?;
+        let (mut group, groups) = groups::combine(&mut compiler, &groupings);
         if let Some(filter) = &clauses.filter {
             let test = compiler.condition(filter)?;
             group = compiler.only_if(test, group);
@@ -245,6 +256,9 @@ impl<'a> Statement<'a> {
         outputs.rotate_left(clauses.outputs.len());
 
         let Clauses { text, sample, offset, limit, filter, .. } = clauses;
+        let size = compiler.program.size()
+            + compiler.copied / 16
+            + groupings.iter().map(Grouping::size).sum::<usize>();
         let (program, selective) = (compiler.program, filter.is_some() || !groupings.is_empty());
         Self {
             schema,
@@ -262,6 +276,7 @@ impl<'a> Statement<'a> {
             limit,
             sample,
             text,
+            size,
         }
         .within_limits()
     }

@@ -1,6 +1,7 @@
 //! Budgets, and what has been spent of them. The ledger lives on the trusted side, never in a vault.
 
 mod bill;
+mod courses;
 mod loans;
 mod pools;
 mod runs;

@@ -45,6 +45,10 @@ CREATE TABLE runs (
     attempt INTEGER NOT NULL DEFAULT 0, finished INTEGER NOT NULL DEFAULT 0,
     object TEXT, length INTEGER, secret BLOB
 ) STRICT;
+CREATE TABLE courses (
+    vault TEXT NOT NULL, name TEXT NOT NULL, request BLOB NOT NULL, terms TEXT NOT NULL,
+    steps_left INTEGER NOT NULL, PRIMARY KEY (vault, name)
+) STRICT;
 CREATE TABLE grants (
     id TEXT PRIMARY KEY, job INTEGER NOT NULL REFERENCES jobs, gate TEXT NOT NULL, terms TEXT NOT NULL,
     loss TEXT NOT NULL, delta TEXT NOT NULL, spent_loss TEXT, spent_delta TEXT

@@ -3,6 +3,7 @@
 #[cfg(test)]
 mod audit;
 mod checkpoints;
+pub mod course;
 mod history;
 mod session;
 mod supply;

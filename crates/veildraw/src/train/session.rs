@@ -109,7 +109,9 @@ impl<'a> Session<'a> {
     pub(super) fn run_once(mut self) -> Result<Trained> {
         let (vault, mut history) = (self.vault, History::default());
         self.options.stop.check()?;
-        self.bill(&self.description())?.map(|bill| self.ledger.charge(vault, &bill)).transpose()?;
+        self.bill(&self.terms.description())?
+            .map(|bill| self.ledger.charge(vault, &bill))
+            .transpose()?;
         self.train(&vault.location, None, &mut history)?;
         self.release(history)
     }
@@ -155,7 +157,7 @@ impl<'a> Session<'a> {
             request(self.vault, self.train, self.options),
             serde_json::json!(self.terms).to_string(),
         );
-        Checkpoints::begin(place, self.bill(&self.description())?.as_ref(), request, &terms)
+        Checkpoints::begin(place, self.bill(&self.terms.description())?.as_ref(), request, &terms)
     }
 
     fn train(
@@ -238,11 +240,6 @@ impl<'a> Session<'a> {
             Ok::<_, Error>(())
         })?;
         Ok(writer.finish()?.until(&self.options.stop))
-    }
-
-    fn description(&self) -> String {
-        let TrainingTerms { parameters, epochs, method, sample_size, .. } = self.terms;
-        format!("{parameters} parameters, {epochs} epochs of {method} samples of {sample_size}")
     }
 
     fn bill<'b>(&self, description: &'b str) -> Result<Option<Bill<'b>>> {

@@ -170,6 +170,11 @@ impl TrainingTerms {
         Ok(sampling)
     }
 
+    pub(super) fn description(&self) -> String {
+        let Self { parameters, epochs, method, sample_size, .. } = self;
+        format!("{parameters} parameters, {epochs} epochs of {method} samples of {sample_size}")
+    }
+
     pub(super) fn clipping(&self) -> Option<Clipping> {
         self.guarantee.map(|TrainingGuarantee { clip, noise, .. }| Clipping { clip, noise })
     }

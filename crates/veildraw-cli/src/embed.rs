@@ -1,0 +1,98 @@
+//! Runs a command inside another program. It gives its JSON and its warnings, and prints neither.
+
+use std::cell::RefCell;
+use std::ffi::OsString;
+use std::path::PathBuf;
+
+use clap::Parser;
+use serde_json::Value;
+use veildraw::{Key, Location, Options, Stop, Vault};
+
+use crate::Cli;
+use crate::arguments::Common;
+use crate::commands::seal::Target;
+pub use crate::failure::Failure;
+pub use veildraw_gate::units::bytes;
+pub use veildraw_ingest::read_schema;
+
+/// What a command had to say.
+#[derive(Debug, Default)]
+pub struct Reply {
+    /// What `--json` would print.
+    pub json: Value,
+    /// Its warnings.
+    pub warnings: Vec<String>,
+}
+
+thread_local! {
+    /// Set while this thread runs a command for another program.
+    static CALL: RefCell<Option<(Stop, Reply)>> = const { RefCell::new(None) };
+}
+
+/// Runs the command in `words` until it ends or `stop` is set.
+pub fn call(words: Vec<OsString>, stop: Stop) -> Result<Reply, Failure> {
+    capture(stop, || crate::run(parse::<Cli>(words)?))
+}
+
+/// Runs `seal` with the options in `words`, on the records that `fill` writes in place of files.
+pub fn seal(
+    words: Vec<OsString>,
+    fill: impl FnOnce(Location, &Key) -> Result<Vault, Failure>,
+) -> Result<Reply, Failure> {
+    #[derive(Parser)]
+    struct Seal {
+        #[command(flatten)]
+        target: Target,
+        #[command(flatten)]
+        common: Common,
+    }
+    let Seal { target, common } = parse(words)?;
+    capture(Stop::new(), || {
+        target.check(&common)?.seal(&common, false, |to, key| Ok((fill(to, key)?, Vec::new())))
+    })
+}
+
+/// The key file that a command would use without `--key`.
+pub fn default_key() -> Result<PathBuf, Failure> {
+    #[derive(Parser)]
+    struct Bare {
+        #[command(flatten)]
+        common: Common,
+    }
+    parse::<Bare>(Vec::new())?.common.key_path()
+}
+
+/// The default options, which the calling program can stop.
+pub(crate) fn options() -> Options {
+    CALL.with_borrow(|call| {
+        call.iter().fold(Options::new(), |options, (stop, _)| options.stop(stop.clone()))
+    })
+}
+
+/// Fails if the calling program wants the command to end.
+pub(crate) fn check_stop() -> veildraw::Result<()> {
+    Ok(CALL.with_borrow(|call| call.as_ref().map_or(Ok(()), |(stop, _)| stop.check()))?)
+}
+
+/// Adds to the reply, and says whether there is one.
+pub(crate) fn keep(add: impl FnOnce(&mut Reply)) -> bool {
+    CALL.with_borrow_mut(|call| call.as_mut().map(|(_, reply)| add(reply)).is_some())
+}
+
+/// An iterator that is being sealed may itself call a command.
+fn capture(stop: Stop, run: impl FnOnce() -> Result<(), Failure>) -> Result<Reply, Failure> {
+    let outer = CALL.replace(Some((stop, Reply::default())));
+    let (outcome, call) = (run(), CALL.replace(outer));
+    outcome.map(|()| call.unwrap_or_default().1)
+}
+
+fn parse<T: Parser>(words: Vec<OsString>) -> Result<T, Failure> {
+    T::try_parse_from(["veildraw".into(), "--json".into()].into_iter().chain(words)).map_err(
+        |usage| {
+            let text = usage.to_string();
+            let problem =
+                text.trim_start_matches("error: ").split("\n\n").next().unwrap_or_default();
+            Failure::input(problem.split_whitespace().collect::<Vec<_>>().join(" "))
+        },
+    )
+}

@@ -1,0 +1,122 @@
+//! Records to columns that NumPy can view, and back.
+//!
+//! A column is little-endian bytes. Integers, categories and dates take an `i64` for each row, and
+//! floats an `f64`. Text is padded with zeros to its `max_bytes`.
+
+use std::hint::select_unpredictable;
+
+use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
+use pyo3::prelude::*;
+use veildraw::schema::{Kind, Schema, Value};
+
+use crate::errors::input;
+
+/// A column's bytes, and for each row a byte that says whether it has a value.
+pub(crate) type Given<'py> = (PyReadonlyArray1<'py, u8>, PyReadonlyArray1<'py, u8>);
+
+type Flags<'py> = Bound<'py, PyArray1<bool>>;
+
+/// A batch's number and mask, and the bytes and presence of each column.
+pub(crate) type Arrays<'py> = (u64, Flags<'py>, Vec<(Bound<'py, PyArray1<u8>>, Flags<'py>)>);
+
+/// Some columns of one sample.
+pub(crate) struct Batch {
+    number: u64,
+    mask: Vec<bool>,
+    columns: Vec<(Vec<u8>, Vec<bool>)>,
+}
+
+impl Batch {
+    /// Every row takes the same steps. Padding and missing values become zeros.
+    pub(crate) fn new(
+        (schema, wanted): (&Schema, &[usize]),
+        number: u64,
+        rows: &[u8],
+        mask: Vec<bool>,
+    ) -> Self {
+        let column = |&at: &usize| {
+            let width = width(schema.columns()[at].kind());
+            let (mut bytes, mut present) =
+                (Vec::with_capacity(mask.len() * width), Vec::with_capacity(mask.len()));
+            for row in rows.chunks_exact(schema.width()) {
+                let (value, has) = schema.decode(at, row);
+                let keep = select_unpredictable(has, u8::MAX, 0);
+                let mut put = |field: &[u8]| bytes.extend(field.iter().map(|byte| byte & keep));
+                match value {
+                    Value::Integer(number) => put(&number.to_le_bytes()),
+                    Value::Float(number) => put(&number.to_le_bytes()),
+                    Value::Boolean(flag) => put(&[flag.into()]),
+                    Value::Category(index) => put(&i64::from(index).to_le_bytes()),
+                    Value::Date(day) => put(&i64::from(day).to_le_bytes()),
+                    Value::Text(field) | Value::Tensor(field) => put(field),
+                    _ => {}
+                }
+                present.push(has);
+                bytes.resize(present.len() * width, 0);
+            }
+            (bytes, present)
+        };
+        Self { number, columns: wanted.iter().map(column).collect(), mask }
+    }
+
+    /// The bytes that a batch of so many rows holds.
+    pub(crate) fn bytes((schema, wanted): (&Schema, &[usize]), rows: u64) -> u64 {
+        rows.saturating_mul(
+            1 + wanted.iter().map(|&at| 1 + width(schema.columns()[at].kind()) as u64).sum::<u64>(),
+        )
+    }
+
+    /// NumPy takes the buffers over, without a copy.
+    pub(crate) fn into_arrays(self, py: Python<'_>) -> Arrays<'_> {
+        let columns = self
+            .columns
+            .into_iter()
+            .map(|(bytes, present)| (bytes.into_pyarray(py), present.into_pyarray(py)));
+        (self.number, self.mask.into_pyarray(py), columns.collect())
+    }
+}
+
+/// Lays columns out as records.
+pub(crate) fn join(schema: &Schema, given: &[Given<'_>]) -> PyResult<Vec<u8>> {
+    let rows = given.first().map_or(Ok(0), |(_, present)| present.as_slice().map(<[u8]>::len))?;
+    let mut records = vec![0; rows * schema.width()];
+    for (at, (column, (bytes, present))) in schema.columns().iter().zip(given).enumerate() {
+        let (width, bytes, present) =
+            (width(column.kind()), bytes.as_slice()?, present.as_slice()?);
+        if (bytes.len(), present.len()) != (rows * width, rows) {
+            return Err(input(format!(
+                "the column {:?} has another length than the first",
+                column.name()
+            )));
+        }
+        let cells =
+            records.chunks_exact_mut(schema.width()).zip(bytes.chunks_exact(width)).zip(present);
+        for ((record, field), _) in cells.filter(|&(_, &has)| has != 0) {
+            let word = field.first_chunk().copied().unwrap_or_default();
+            let value = match (column.kind(), i64::from_le_bytes(word)) {
+                (Kind::Integer { .. }, number) => Value::Integer(number),
+                (Kind::Float { .. }, _) => Value::Float(f64::from_le_bytes(word)),
+                (Kind::Boolean, _) => Value::Boolean(field[0] != 0),
+                (Kind::Category { .. }, index) => {
+                    Value::Category(index.try_into().unwrap_or(u32::MAX))
+                }
+                (Kind::Date { .. }, day) => Value::Date(day.try_into().unwrap_or(i32::MAX)),
+                (Kind::Text { .. }, _) => Value::Text(
+                    &field[..field.iter().rposition(|&byte| byte != 0).map_or(0, |last| last + 1)],
+                ),
+                _ => Value::Tensor(field),
+            };
+            schema.set(at, record, value).map_err(input)?;
+        }
+    }
+    Ok(records)
+}
+
+fn width(kind: &Kind) -> usize {
+    match kind {
+        Kind::Boolean => 1,
+        Kind::Text { max_bytes } => *max_bytes,
+        Kind::Tensor { element, shape } => element.size() * shape.iter().product::<usize>(),
+        _ => 8,
+    }
+}

@@ -1,0 +1,28 @@
+//! The native half of the Python package `veildraw`. Its types are in `python/veildraw/_native.pyi`.
+//!
+//! Most of the package runs the command line's commands in this process. What moves arrays is here.
+
+mod columns;
+mod commands;
+mod course;
+mod errors;
+mod stream;
+mod vault;
+
+use pyo3::prelude::*;
+
+#[pymodule]
+fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    module.add("__version__", env!("CARGO_PKG_VERSION"))?;
+    module.add_class::<vault::Vault>()?;
+    module.add_class::<stream::Stream>()?;
+    module.add_class::<course::Course>()?;
+    module.add_function(wrap_pyfunction!(commands::main, module)?)?;
+    module.add_function(wrap_pyfunction!(commands::call, module)?)?;
+    module.add_function(wrap_pyfunction!(commands::seal, module)?)?;
+    module.add_function(wrap_pyfunction!(commands::default_key, module)?)?;
+    module.add_function(wrap_pyfunction!(commands::check_schema, module)?)?;
+    module.add_function(wrap_pyfunction!(commands::schema_toml, module)?)?;
+    module.add_function(wrap_pyfunction!(commands::schema_json, module)?)?;
+    module.add_function(wrap_pyfunction!(commands::model_schema, module)?)
+}

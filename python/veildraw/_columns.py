@@ -1,0 +1,182 @@
+"""Columns of NumPy, pandas, Arrow or plain Python values: their types, and their sealed form."""
+
+import datetime
+import decimal
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._command import Json
+from ._errors import InputError
+
+_ELEMENTS = {"u8": "u1", "i8": "i1", "i16": "<i2", "i32": "<i4", "f32": "<f4", "f64": "<f8"}
+_SCALARS = {"integer": "<i8", "float": "<f8", "boolean": "?", "category": "<i8", "date": "<M8[D]"}
+
+
+def dtype_of(column: Json) -> np.dtype[Any]:
+    """How the native module lays out a column of the schema."""
+    if column["type"] == "text":
+        return np.dtype(f"S{column['max_bytes']}")
+    return np.dtype(_SCALARS.get(column["type"]) or _ELEMENTS[column["element"]])
+
+
+@dataclass
+class Cells:
+    """Part of a column: the values that it has, and the rows that have them."""
+
+    name: str
+    first: int
+    values: NDArray[Any]
+    present: NDArray[np.bool_]
+
+    @classmethod
+    def read(cls, name: str, first: int, column: Any) -> "Cells":
+        """`first` is the number of its first row, for errors."""
+        if hasattr(column, "isna"):
+            present, values = ~np.asarray(column.isna()), column.dropna().to_numpy()
+        elif hasattr(column, "drop_null"):
+            present, values = np.asarray(column.is_valid()), _from_arrow(column.drop_null())
+        elif isinstance(column, np.ma.MaskedArray):
+            present = ~np.asarray(np.ma.getmaskarray(column).reshape(len(column), -1).any(axis=1))
+            values = column.data[present]
+        elif isinstance(column, list | tuple):
+            values = np.fromiter(column, dtype=object, count=len(column))
+            present = np.ones(len(values), bool)
+        else:
+            values = np.asarray(column.detach().cpu() if hasattr(column, "detach") else column)
+            present = np.ones(len(values), bool)
+        cells = cls(name, first, values, np.array(present))
+        if values.dtype.kind in "OT":
+            cells._unbox()
+        if cells.values.ndim == 1 and cells.values.dtype.kind in "fM":
+            cells._keep(~np.isnan(cells.values))
+        return cells
+
+    def infer(self) -> Json | None:
+        """Only a type and a class of length: no bound or category ever comes from the data."""
+        values, kind = self.values, self.values.dtype.kind
+        if not len(values):
+            return None
+        if values.ndim > 1 and kind in "biuf":
+            wanted = {"b1": "u8", "u1": "u8", "i1": "i8", "i2": "i16", "f2": "f32", "f4": "f32"}
+            other = "f64" if kind == "f" else "i32"
+            element = wanted.get(f"{kind}{values.itemsize}", other)
+            return {"type": "tensor", "element": element, "shape": list(values.shape[1:])}
+        if values.ndim == 1 and kind in "US":
+            longest = int(np.char.str_len(self._encoded()).max())
+            return {
+                "type": "text",
+                "max_bytes": min(max(16, 1 << (longest - 1).bit_length()), 65535),
+            }
+        types = {"b": "boolean", "i": "integer", "u": "integer", "f": "float", "M": "date"}
+        if values.ndim == 1 and kind in types:
+            return {"type": types[kind]}
+        raise self._unusable()
+
+    def seal(self, column: Json) -> tuple[NDArray[np.uint8], NDArray[np.uint8]]:
+        """Its bytes in the form of `column`, and its presence. No value changes unnoticed."""
+        dtype, shape = dtype_of(column), tuple(column.get("shape", ()))
+        whole = np.zeros((len(self.present), *shape), dtype)
+        if len(self.values):
+            if self.values.shape[1:] != shape:
+                raise self._refuse(0, f"has the shape {self.values.shape[1:]}, and not {shape}")
+            whole[self.present] = self._convert(column, dtype)
+        return whole.reshape(-1).view(np.uint8), self.present.view(np.uint8)
+
+    def _convert(self, column: Json, dtype: np.dtype[Any]) -> NDArray[Any]:
+        values, kind = self.values, self.values.dtype.kind
+        if column["type"] == "category":
+            indices = {value: at for at, value in enumerate(column["values"])}
+            distinct, places = np.unique(values, return_inverse=True)
+            codes = np.array([indices.get(_label(value), -1) for value in distinct.tolist()])
+            self._require(codes[places] >= 0, "is not among the schema's values")
+            return np.asarray(codes[places])
+        if kind not in {"text": "US", "date": "M"}.get(column["type"], "biuf"):
+            raise self._refuse(0, f"is not of the type {column['type']}")
+        values = self._encoded() if column["type"] == "text" else values
+        with np.errstate(invalid="ignore", over="ignore"):
+            converted = values.astype(dtype, copy=False)
+        if dtype.kind != "f" and converted is not values:
+            limit = column.get("element") or f"{column['type']} {column.get('max_bytes', '')}"
+            problem = "has a time of day" if kind == "M" else f"does not fit {limit.strip()}"
+            self._require((converted == values).reshape(len(values), -1).all(axis=1), problem)
+        return converted
+
+    def _unbox(self) -> None:
+        """Gives Python objects one NumPy type."""
+        self._keep(np.fromiter(map(_has_value, self.values), bool, len(self.values)))
+        items = [_plain(item) for item in self.values]
+        is_text = np.fromiter((isinstance(item, str | bytes) for item in items), bool, len(items))
+        self._require(is_text == is_text[:1], "is text among other values, or the reverse")
+        try:
+            self.values = np.array(items)
+        except ValueError:
+            shapes = np.array([np.shape(item) == np.shape(items[0]) for item in items])
+            raise self._refuse(int(shapes.argmin()), "has another shape than the first") from None
+        if self.values.dtype.kind == "O":
+            raise self._unusable()
+
+    def _encoded(self) -> NDArray[Any]:
+        return np.char.encode(self.values) if self.values.dtype.kind == "U" else self.values
+
+    def _keep(self, kept: NDArray[np.bool_]) -> None:
+        self.present[self.present.nonzero()[0][~kept]] = False
+        self.values = self.values[kept]
+
+    def _require(self, holds: Any, problem: str) -> None:
+        if not np.all(holds):
+            raise self._refuse(int(np.argmin(holds)), problem)
+
+    def _refuse(self, at: int, problem: str) -> InputError:
+        row, value = self.first + int(self.present.nonzero()[0][at]), self.values[at]
+        value = value.decode(errors="replace") if isinstance(value, bytes) else value
+        shown = f"{value!s:.60}" if np.ndim(value) == 0 else "the array"
+        return InputError(
+            f"column {self.name!r}, row {row}: {shown} {problem}; "
+            "change the value, or give the column another type with `schema=`"
+        )
+
+    def _unusable(self) -> InputError:
+        return InputError(
+            f"column {self.name!r}: values of the type {self.values.dtype} cannot be sealed; "
+            "convert them to numbers of at most 64 bits, text, dates, or arrays of one shape"
+        )
+
+
+def _from_arrow(column: Any) -> NDArray[Any]:
+    column = column.combine_chunks() if hasattr(column, "combine_chunks") else column
+    if hasattr(column, "to_numpy_ndarray"):
+        return np.asarray(column.to_numpy_ndarray())
+    if hasattr(column.type, "list_size") and len(column):
+        inner = column.flatten()
+        if not inner.null_count:
+            values = _from_arrow(inner)
+            return values.reshape(len(column), -1, *values.shape[1:])
+    return np.asarray(column.to_numpy(zero_copy_only=False))
+
+
+def _has_value(item: object) -> bool:
+    if isinstance(item, float | np.floating):
+        return not np.isnan(item)
+    return item is not None and type(item).__name__ not in ("NAType", "NaTType")
+
+
+def _plain(item: Any) -> Any:
+    if isinstance(item, str | bytes | int | float):
+        return item.encode() if isinstance(item, str) else item
+    if isinstance(item, datetime.datetime):
+        return np.datetime64(item.replace(tzinfo=None), "us")
+    if isinstance(item, datetime.date):
+        return np.datetime64(item, "us")
+    if isinstance(item, decimal.Decimal):
+        return float(item)
+    return np.asarray(item.detach().cpu() if hasattr(item, "detach") else item)
+
+
+def _label(value: object) -> str:
+    if isinstance(value, bytes):
+        return value.decode(errors="replace").strip()
+    whole = isinstance(value, float) and value.is_integer()
+    return f"{value:.0f}" if whole else str(value).strip()

@@ -1,0 +1,153 @@
+"""A vault, for its key holder."""
+
+import copy
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, Literal
+
+from . import _native, _seal
+from ._accounting import Method, Neighbours
+from ._batches import Batches
+from ._command import Json, StrPath, command, key_path, to_json
+from ._errors import InputError, warn
+from ._jobs import Jobs
+
+
+class Vault(Jobs):
+    """Sealed records. `key` defaults to `VEILDRAW_KEY`, and then to your data directory."""
+
+    path: Path
+
+    def __init__(self, path: StrPath, *, key: StrPath | None = None) -> None:
+        self.path, self._key = Path(path).expanduser().absolute(), key_path(key)
+        self._native = _native.Vault(self.path, self._key)
+        self._info = self._run("info")
+
+    @property
+    def columns(self) -> list[Json]:
+        """The public schema: each column's `name`, `type`, and `bounds` or the like."""
+        return copy.deepcopy(list(self._info["columns"]))
+
+    @property
+    def fingerprint(self) -> str:
+        """What other owners approve, for a union at a gate."""
+        return str(self._info["fingerprint"])
+
+    def batches(
+        self,
+        size: int,
+        *,
+        method: Method = "poisson",
+        epochs: int = 1,
+        columns: Sequence[str] | None = None,
+        samples: int | None = None,
+        cap: int | None = None,
+        memory: int | str = "256MiB",
+        threads: int | None = None,
+        algorithm: Literal["direct", "two-shuffle"] = "direct",
+        scratch: StrPath | None = None,
+        seed: int | None = None,
+    ) -> Batches:
+        """Streams secret samples of (expected) `size`, ⌊n/size⌋ an epoch. Nothing is charged.
+
+        They are plaintext. Poisson samples are padded to a public `cap`, so use each one's mask.
+        """
+        wanted = {"method": method, "size": size, "epochs": epochs, "samples": samples, "cap": cap}
+        found, drawing = self._drawing(columns, memory, threads, scratch, seed, algorithm)
+        return Batches(found, self._native.samples(to_json(wanted), drawing))
+
+    def unseal(self, size: int = 4096, *, columns: Sequence[str] | None = None) -> Batches:
+        """Streams every record in order, `size` at a time. It is plaintext, and is not charged."""
+        if not 1 <= size < 1 << 62:
+            raise InputError(f"the size is {size}; give at least 1")
+        places, found = self._find(columns)
+        return Batches(found, self._native.records(size, places))
+
+    def budget(self) -> Json:
+        """Its `budget`, what is `spent` and `remaining`, and its `jobs`."""
+        return self._run("budget")
+
+    def set_budget(
+        self,
+        epsilon: float,
+        delta: float | None = None,
+        *,
+        neighbours: Neighbours | None = None,
+        filter: Literal["basic", "renyi"] | None = None,
+        **options: object,
+    ) -> Json:
+        """Gives it a budget, or changes one from which nothing has been spent."""
+        options |= {"neighbours": neighbours, "filter": filter}
+        return self._run("budget", epsilon=epsilon, delta=delta, **options)
+
+    def __len__(self) -> int:
+        return int(self._info["records"])
+
+    def __fspath__(self) -> str:
+        return str(self.path)
+
+    def __repr__(self) -> str:
+        return f"Vault({str(self.path)!r}, {len(self)} records)"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Only the paths are pickled, and never the key itself."""
+        return _reopen, (self.path, self._key)
+
+    def _run(self, kind: str, *arguments: object, **options: object) -> Json:
+        result = command(kind, self.path, *arguments, key=self._key, **options)
+        if result.get("private") is False:
+            warn("NOT PRIVATE: this ran from a fixed seed, or without privacy")
+        return result
+
+    def _find(self, names: Sequence[str] | None) -> tuple[list[int], list[Json]]:
+        known = [column["name"] for column in self._info["columns"]]
+        names = known if names is None else [names] if isinstance(names, str) else names
+        if unknown := [name for name in names if name not in known]:
+            raise InputError(f"{self.path}: there is no column {unknown[0]!r}; choose from {known}")
+        places = [known.index(name) for name in names]
+        return places, [self._info["columns"][place] for place in places]
+
+    def _drawing(
+        self,
+        columns: Sequence[str] | None,
+        memory: int | str,
+        threads: int | None,
+        scratch: StrPath | None,
+        seed: int | None,
+        algorithm: str = "direct",
+    ) -> tuple[list[Json], str]:
+        places, found = self._find(columns)
+        scratch = None if scratch is None else Path(scratch).absolute()
+        how = {"threads": threads, "algorithm": algorithm, "scratch": scratch, "seed": seed}
+        return found, to_json({"columns": places, "memory": str(memory), **how})
+
+
+def seal(
+    data: Any,
+    to: StrPath,
+    *,
+    epsilon: float | None = None,
+    delta: float | None = None,
+    neighbours: Neighbours | None = None,
+    schema: _seal.Schema | None = None,
+    ignore_extra_columns: bool = False,
+    key: StrPath | None = None,
+    **options: object,
+) -> Vault:
+    """Encrypts `data` into the new directory `to`, with a budget if `epsilon` is given.
+
+    `data` is a dict of arrays, a pandas or Arrow table, a path or a list of paths, or any iterable
+    of records. Columns without names, as in `(X, y)`, are called `x` and `y`.
+
+    The schema is public. Names and types are inferred, and bounds and categories never are.
+    `schema` is a TOML file, another vault's `columns`, or changes to what is inferred, such as
+    `{"age": {"bounds": (0, 120)}, "ward": {"values": ["A", "B"]}}`.
+    """
+    to, key = Path(to).expanduser(), key_path(key)
+    options |= {"to": to, "key": key, "epsilon": epsilon, "delta": delta, "neighbours": neighbours}
+    _seal.seal(data, schema, ignore_extra_columns, options)
+    return Vault(to, key=key)
+
+
+def _reopen(path: Path, key: Path) -> Vault:
+    return Vault(path, key=key)

@@ -1,0 +1,121 @@
+"""A step of DP-SGD: mask, clip with Opacus, add up, add noise, and divide by the expected size."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from opacus.optimizers import DPOptimizer
+
+from .._errors import InputError
+
+_CHUNK = 1 << 20
+"""About how many numbers are clipped at a time."""
+
+
+class Handover:
+    """The batch that the loader has given and the optimizer has yet to step on."""
+
+    def __init__(self, add_noise: Callable[[torch.Tensor], None]) -> None:
+        self.add_noise = add_noise
+        self.sample = 0
+        self._waiting: tuple[NDArray[np.bool_], bool] | None = None
+
+    def begin(self) -> int:
+        self.sample += 1
+        return self.sample
+
+    def give(self, sample: int, mask: NDArray[np.bool_], *, last: bool) -> None:
+        self.check_used()
+        if sample != self.sample:
+            raise InputError("another loop over this loader has begun; use one at a time")
+        self._waiting = mask.copy(), last
+
+    def withdraw(self) -> None:
+        self._waiting, self.sample = None, self.sample + 1
+
+    def check_used(self) -> None:
+        """A loop that looked ahead would pair one batch's rows with another's mask. One that
+        skipped batches by what they hold would show that in the model."""
+        if self._waiting is not None:
+            raise InputError(
+                "the last batch has had no optimizer.step(); step on every batch before taking "
+                "the next, and use a plain Loader for anything but training"
+            )
+
+    def take(self) -> tuple[NDArray[np.bool_], bool]:
+        waiting, self._waiting = self._waiting, None
+        if waiting is None:
+            raise InputError(
+                "a second step on one batch would reuse its sample, which the accountant does not "
+                "cover; take the next batch from the private loader first"
+            )
+        return waiting
+
+
+class PrivateOptimizer(DPOptimizer):  # type: ignore[misc]
+    """Opacus's wrapper of an optimizer, on the samples and the noise that were paid for."""
+
+    def __init__(
+        self, optimizer: torch.optim.Optimizer, handover: Handover, clip: float, divisor: int
+    ) -> None:
+        # Opacus's own noise is never drawn. PyTorch's generator has a 32-bit seed, and its normal
+        # floats end at 5.8 deviations.
+        super().__init__(
+            optimizer, noise_multiplier=None, max_grad_norm=clip, expected_batch_size=divisor
+        )
+        self._handover, self._clip, self._divisor = handover, clip, divisor
+        self._sums: tuple[int, DPOptimizer] | None = None
+
+    def pre_step(self, closure: Any = None) -> bool:
+        """Sets each `grad`, or gives False if the sample has more pieces to come."""
+        try:
+            gradients = self.grad_samples
+        except ValueError:
+            raise InputError(
+                "there are no per-example gradients; call backward() on a new batch before each "
+                "step, with the model in training mode and every parameter in use"
+            ) from None
+        mask, last = self._handover.take()
+        if any(len(rows) != len(mask) for rows in gradients):
+            raise InputError(
+                f"the batch has {len(mask)} rows, and its gradients do not; pass the whole batch "
+                "through the model once, with its rows in order along the first dimension"
+            )
+        clipper = self._accumulate(gradients, torch.from_numpy(mask))
+        for parameter in self.params:
+            parameter.grad_sample = None
+        if not last:
+            return False
+
+        self._sums = None
+        sums = torch.cat([shadow.summed_grad.reshape(-1).cpu() for shadow in clipper.params])
+        self._handover.add_noise(sums)
+        parts = torch.split(sums / self._divisor, [parameter.numel() for parameter in self.params])
+        for parameter, part in zip(self.params, parts, strict=True):
+            parameter.grad = torch.empty_like(parameter).copy_(part.view(parameter.shape))
+        return True
+
+    def _accumulate(self, gradients: list[torch.Tensor], mask: torch.Tensor) -> DPOptimizer:
+        """Opacus clips and adds in the type of its parameters. Stand-ins make that doubles, whose
+        rounding is too small to lengthen a record's effect by more than the noise allows for."""
+        if self._sums is None or self._sums[0] != self._handover.sample:
+            shadows = [torch.zeros((), dtype=torch.float64, requires_grad=True) for _ in gradients]
+            clipper = DPOptimizer(
+                torch.optim.SGD(shadows),
+                noise_multiplier=0,
+                max_grad_norm=self._clip,
+                expected_batch_size=1,
+            )
+            self._sums = self._handover.sample, clipper
+        clipper = self._sums[1]
+        step = max(1, _CHUNK // sum(rows[0].numel() for rows in gradients))
+        for first in range(0, len(mask), step):
+            real = mask[first : first + step]
+            for shadow, rows in zip(clipper.params, gradients, strict=True):
+                # One NaN or infinity would spoil the sum, and so show that its record was drawn.
+                chunk = rows[first : first + step].to(torch.float64, copy=True).nan_to_num_(0, 0, 0)
+                shadow.grad_sample = chunk.mul_(real.to(chunk).view(-1, *[1] * (rows.dim() - 1)))
+            clipper.clip_and_accumulate()
+        return clipper

@@ -1,0 +1,130 @@
+"""Data from Python comes back as it went in, or is refused with its column and row."""
+
+import datetime
+import os
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pytest
+
+import veildraw
+
+ROWS = [
+    {"n": 2**62 + 1, "f": 0.1, "b": True, "t": "Zoë", "d": datetime.date(2024, 2, 29)},
+    {"n": None, "f": None, "b": None, "t": None, "d": None},
+    {"n": -3, "f": float("inf"), "b": False, "t": "", "d": datetime.date(1900, 1, 1)},
+]
+TABLE = pa.Table.from_pylist(ROWS)
+
+
+def whole(vault):
+    return next(vault.unseal(len(vault)))
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        lambda: ROWS,
+        lambda: iter(ROWS),
+        TABLE.to_pydict,
+        lambda: TABLE,
+        lambda: TABLE.to_reader(max_chunksize=2),
+        lambda: TABLE.to_pandas(types_mapper=pd.ArrowDtype),
+        lambda: TABLE.to_pandas(integer_object_nulls=True, date_as_object=False),
+        lambda: TABLE.to_pandas(types_mapper={pa.int64(): pd.Int64Dtype()}.get),
+    ],
+)
+def test_every_kind_of_table_comes_back(data):
+    vault = veildraw.seal(data(), "v")
+    assert [c["type"] for c in vault.columns] == ["integer", "float", "boolean", "text", "date"]
+    batch = whole(vault)
+    assert all(present.tolist() == [True, False, True] for present in batch.present.values())
+    for name, column in batch.items():
+        values = [value.decode() if name == "t" else value for value in column[::2].tolist()]
+        assert values == [ROWS[0][name], ROWS[2][name]]
+    assert np.isnan(batch["f"][1]) and np.isnat(batch["d"][1])
+
+
+@pytest.mark.parametrize("dtype", ["?", "u1", "i1", ">i2", "u2", "i4", "i8", "f2", "f4", "f8"])
+def test_arrays_of_any_type_and_order_come_back(dtype):
+    x = np.asfortranarray(np.random.default_rng(0).integers(0, 100, (20_000, 2, 3)).astype(dtype))
+    batch = whole(veildraw.seal((x, np.arange(20_000)), "v"))
+    assert np.array_equal(batch["x"], x) and np.array_equal(batch["y"], np.arange(20_000))
+
+
+def test_records_that_reuse_a_buffer_masks_and_nested_lists_come_back():
+    def records(buffer):
+        for at in range(3000):
+            buffer[:] = at
+            yield buffer, at % 2
+
+    assert whole(veildraw.seal(records(np.zeros(2)), "a"))["x"][:, 1].tolist() == list(range(3000))
+    masked = whole(veildraw.seal(np.ma.array([1, 2], mask=[False, True]), "b"))
+    assert masked.present["x"].tolist() == [True, False]
+    lists = pa.table({"x": pa.array([[1, 2], None, [3, 4]], pa.list_(pa.int16(), 2))})
+    assert whole(veildraw.seal(lists, "c"))["x"].tolist() == [[1, 2], [0, 0], [3, 4]]
+
+
+def test_no_bound_or_category_comes_from_the_data():
+    frame = pd.DataFrame({"age": [30, 41], "ward": pd.Categorical(["rare disease", "A"])})
+    assert veildraw.seal(frame, "a").columns == [
+        {"name": "age", "type": "integer"},
+        {"name": "ward", "type": "text", "max_bytes": 16},
+    ]
+    frame.to_csv("people.csv", index=False)
+    schema = {"age": {"bounds": (0, 120)}, "ward": {"values": ["A", "B", "rare disease"]}}
+    first, second = (
+        veildraw.seal(frame, "b", schema=schema),
+        veildraw.seal("people.csv", "c", schema=schema),
+    )
+    third = veildraw.seal([(30, "rare disease"), (41, "A")], "d", schema=first.columns)
+    assert first.columns == second.columns == third.columns
+    assert all(whole(vault)["ward"].tolist() == [2, 0] for vault in (first, second, third))
+
+
+@pytest.mark.parametrize(
+    ("data", "schema", "problem"),
+    [
+        ({"a": [1, 2], "b": [1]}, None, "different lengths"),
+        ([], None, "no records"),
+        (5, None, "cannot be sealed"),
+        ({"a": [1, "x"]}, None, "column 'a', row 1: x is text among"),
+        ({"a": [2**70]}, None, "at most 64 bits"),
+        ({"a": np.array([1, 2**63], np.uint64)}, None, "row 1: 9223372036854775808 does not fit"),
+        ({"a": np.array([[0], [2**40]])}, None, "row 1: the array does not fit i32"),
+        ({"a": [[1], [1, 2]]}, None, "row 1: the array has another shape"),
+        ({"a": [datetime.datetime(2024, 1, 1, 9)]}, None, "has a time of day"),
+        ({"a": [None, 1.5]}, {"a": {"type": "integer"}}, "row 1: 1.5 does not fit integer"),
+        ({"a": ["C"]}, {"a": {"values": ["A"]}}, "C is not among"),
+        ({"a": [1]}, {"b": {}}, "no column 'b'"),
+        ({"a": [1]}, {"a": {"bound": (0, 1)}}, "unknown field"),
+        ({"a": [1], "b": [1]}, [{"name": "a", "type": "integer"}], "ignore_extra_columns=True"),
+        (({"a": "x" * (at // 100)} for at in range(2000)), None, "row 1700"),
+        ("missing.csv", None, "missing.csv"),
+    ],
+)
+def test_bad_data_is_refused_and_leaves_nothing(data, schema, problem):
+    with pytest.raises(veildraw.InputError, match=problem):
+        veildraw.seal(data, "v", schema=schema)
+    assert not Path("v").exists()
+
+
+def test_an_iterators_own_error_passes_through():
+    def records():
+        yield from ({"a": at} for at in range(5000))
+        raise KeyError("mine")
+
+    with pytest.raises(KeyError, match="mine"):
+        veildraw.seal(records(), "v")
+    assert not Path("v").exists()
+
+
+def test_sealing_again_continues_the_budget():
+    veildraw.seal({"a": [1]}, "v", epsilon=1).query("SELECT COUNT(a) FROM t", epsilon=0.75)
+    os.rename("v", "old")
+    with pytest.raises(veildraw.InputError, match="`fresh_budget=`"):
+        veildraw.seal({"a": [1]}, "v", epsilon=2)
+    with pytest.warns(veildraw.VeildrawWarning, match="continues it"):
+        assert veildraw.seal({"a": [1]}, "v").budget()["remaining"]["epsilon"] == 0.25
