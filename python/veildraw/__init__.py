@@ -9,6 +9,7 @@ Python code sees plaintext. This package is for the key holder, or for their own
 from ._accounting import Guarantee, account, calibrate
 from ._batches import Batch, Batches
 from ._command import command
+from ._epoch import Epoch
 from ._errors import BudgetError, Error, InputError, IntegrityError, VeildrawWarning
 from ._gate import Gate, Union, close_grants, grants, identity
 from ._model import Model
@@ -19,6 +20,7 @@ __all__ = [
     "Batch",
     "Batches",
     "BudgetError",
+    "Epoch",
     "Error",
     "Gate",
     "Guarantee",

@@ -13,6 +13,7 @@ from ._errors import InputError
 
 _ELEMENTS = {"u8": "u1", "i8": "i1", "i16": "<i2", "i32": "<i4", "f32": "<f4", "f64": "<f8"}
 _SCALARS = {"integer": "<i8", "float": "<f8", "boolean": "?", "category": "<i8", "date": "<M8[D]"}
+_MEND = "change the value, or give the column another type with `schema=`"
 
 
 def dtype_of(column: Json) -> np.dtype[Any]:
@@ -39,8 +40,11 @@ class Cells:
         elif hasattr(column, "drop_null"):
             present, values = np.asarray(column.is_valid()), _from_arrow(column.drop_null())
         elif isinstance(column, np.ma.MaskedArray):
-            present = ~np.asarray(np.ma.getmaskarray(column).reshape(len(column), -1).any(axis=1))
-            values = column.data[present]
+            hidden = np.ma.getmaskarray(column).reshape(len(column), -1)
+            present, values = ~np.asarray(hidden.all(axis=1)), column.data
+            everything = cls(name, first, values, np.ones(len(values), bool))
+            everything._require(hidden.any(axis=1) != present, "is masked only in part")
+            values = values[present]
         elif isinstance(column, list | tuple):
             values = np.fromiter(column, dtype=object, count=len(column))
             present = np.ones(len(values), bool)
@@ -75,6 +79,10 @@ class Cells:
             return {"type": types[kind]}
         raise self._unusable()
 
+    def has_odd_tensor(self) -> bool:
+        values = self.values
+        return values.ndim > 1 and values.dtype.kind == "f" and not np.isfinite(values).all()
+
     def seal(self, column: Json) -> tuple[NDArray[np.uint8], NDArray[np.uint8]]:
         """Its bytes in the form of `column`, and its presence. No value changes unnoticed."""
         dtype, shape = dtype_of(column), tuple(column.get("shape", ()))
@@ -93,15 +101,27 @@ class Cells:
             codes = np.array([indices.get(_label(value), -1) for value in distinct.tolist()])
             self._require(codes[places] >= 0, "is not among the schema's values")
             return np.asarray(codes[places])
+        if column["type"] == "date" and kind in "US":
+            values, kind = np.array([*map(_iso_date, values.tolist())], "M8[D]"), "M"
+            self._require(~np.isnat(values), "is not a date like 2024-12-31")
         if kind not in {"text": "US", "date": "M"}.get(column["type"], "biuf"):
             raise self._refuse(0, f"is not of the type {column['type']}")
         values = self._encoded() if column["type"] == "text" else values
         with np.errstate(invalid="ignore", over="ignore"):
             converted = values.astype(dtype, copy=False)
-        if dtype.kind != "f" and converted is not values:
-            limit = column.get("element") or f"{column['type']} {column.get('max_bytes', '')}"
-            problem = "has a time of day" if kind == "M" else f"does not fit {limit.strip()}"
-            self._require((converted == values).reshape(len(values), -1).all(axis=1), problem)
+            if converted is values:
+                return converted
+            if dtype.kind != "f":
+                same = converted == values
+            elif kind == "f":
+                same = np.isinf(converted) == np.isinf(values)
+            else:
+                same = converted.astype(values.dtype) == values
+        fits = same.reshape(len(values), -1).all(axis=1)
+        if kind == "M":
+            self._require(fits, "has a time of day", "keep only the date, or convert to seconds")
+        limit = column.get("element") or f"{column['type']} {column.get('max_bytes', '')}"
+        self._require(fits, f"does not fit {limit.strip()}")
         return converted
 
     def _unbox(self) -> None:
@@ -110,6 +130,8 @@ class Cells:
         items = [_plain(item) for item in self.values]
         is_text = np.fromiter((isinstance(item, str | bytes) for item in items), bool, len(items))
         self._require(is_text == is_text[:1], "is text among other values, or the reverse")
+        cut = [isinstance(item, bytes) and item.endswith(b"\0") for item in items]
+        self._require(np.logical_not(cut), "ends in a zero byte, which text cannot")
         try:
             self.values = np.array(items)
         except ValueError:
@@ -117,6 +139,9 @@ class Cells:
             raise self._refuse(int(shapes.argmin()), "has another shape than the first") from None
         if self.values.dtype.kind == "O":
             raise self._unusable()
+        if self.values.dtype.kind == "f" and self.values.ndim == 1:
+            exact = [not isinstance(item, int) or float(item) == item for item in items]
+            self._require(exact, "has been rounded, as a whole number among floats")
 
     def _encoded(self) -> NDArray[Any]:
         return np.char.encode(self.values) if self.values.dtype.kind == "U" else self.values
@@ -125,18 +150,15 @@ class Cells:
         self.present[self.present.nonzero()[0][~kept]] = False
         self.values = self.values[kept]
 
-    def _require(self, holds: Any, problem: str) -> None:
+    def _require(self, holds: Any, problem: str, mend: str = _MEND) -> None:
         if not np.all(holds):
-            raise self._refuse(int(np.argmin(holds)), problem)
+            raise self._refuse(int(np.argmin(holds)), problem, mend)
 
-    def _refuse(self, at: int, problem: str) -> InputError:
+    def _refuse(self, at: int, problem: str, mend: str = _MEND) -> InputError:
         row, value = self.first + int(self.present.nonzero()[0][at]), self.values[at]
         value = value.decode(errors="replace") if isinstance(value, bytes) else value
         shown = f"{value!s:.60}" if np.ndim(value) == 0 else "the array"
-        return InputError(
-            f"column {self.name!r}, row {row}: {shown} {problem}; "
-            "change the value, or give the column another type with `schema=`"
-        )
+        return InputError(f"column {self.name!r}, row {row}: {shown} {problem}; {mend}")
 
     def _unusable(self) -> InputError:
         return InputError(
@@ -147,6 +169,11 @@ class Cells:
 
 def _from_arrow(column: Any) -> NDArray[Any]:
     column = column.combine_chunks() if hasattr(column, "combine_chunks") else column
+    if getattr(column.type, "tz", None):
+        import pyarrow.compute
+
+        # The date is the one where it happened, as with pandas and datetime.
+        column = pyarrow.compute.local_timestamp(column)
     if hasattr(column, "to_numpy_ndarray"):
         return np.asarray(column.to_numpy_ndarray())
     if hasattr(column.type, "list_size") and len(column):
@@ -160,7 +187,7 @@ def _from_arrow(column: Any) -> NDArray[Any]:
 def _has_value(item: object) -> bool:
     if isinstance(item, float | np.floating):
         return not np.isnan(item)
-    return item is not None and type(item).__name__ not in ("NAType", "NaTType")
+    return item is not None and type(item).__name__ not in ("NAType", "NaTType", "MaskedConstant")
 
 
 def _plain(item: Any) -> Any:
@@ -171,8 +198,15 @@ def _plain(item: Any) -> Any:
     if isinstance(item, datetime.date):
         return np.datetime64(item, "us")
     if isinstance(item, decimal.Decimal):
-        return float(item)
+        return int(item) if item.as_tuple().exponent == 0 else float(item)
     return np.asarray(item.detach().cpu() if hasattr(item, "detach") else item)
+
+
+def _iso_date(text: str | bytes) -> datetime.date | None:
+    try:
+        return datetime.date.fromisoformat(_label(text))
+    except ValueError:
+        return None
 
 
 def _label(value: object) -> str:

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import numbers
 import os
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
@@ -21,6 +22,8 @@ def command(name: str, /, *arguments: object, **options: object) -> Json:
     A keyword is an option: `True` is a flag, a list repeats it, and `None` leaves it out.
     For example, `command("query", "vault", "SELECT COUNT(*) FROM t", epsilon=0.1)`.
     """
+    if name == "unseal" and not options.get("out"):
+        raise InputError("`unseal` writes a file; give `out=`, or use Vault.unseal")
     positional = ["--", *map(text, arguments)] if arguments else []
     return read_reply(_native.call([*name.split(), *flags(options), *positional]))
 
@@ -43,7 +46,29 @@ def read_reply(reply: tuple[str, Sequence[str]]) -> Json:
 
 
 def text(value: object) -> str:
-    return os.fsdecode(value) if isinstance(value, os.PathLike) else str(value)
+    """As a shell would pass it on. A whole float, such as 1e6, serves as a count."""
+    if isinstance(value, float) and value.is_integer() and abs(value) < 1 << 53:
+        return str(int(value))
+    word = os.fsdecode(value) if isinstance(value, os.PathLike) else str(value)
+    return os.path.expanduser(word) if word.startswith("~/") else word
+
+
+def count(name: str, value: Any, least: int = 1) -> int:
+    """The argument `name` as a whole number."""
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not is_number or not least <= value < 1 << 64 or value != int(value):
+        raise InputError(f"`{name}=` is {value!r:.60}; give a whole number of at least {least}")
+    return int(value)
+
+
+def place(path: StrPath) -> Path | str:
+    """An `s3://` address as it is, or an absolute path, which holds after a change of directory."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"a {type(path).__name__} is not a path; give a str or a Path")
+    word = os.fsdecode(path)
+    if word.startswith("s3:/") and not word.startswith("s3://"):
+        raise InputError(f"{word}: pathlib drops a slash from s3://; give the address as a str")
+    return word if "://" in word else Path(word).expanduser().absolute()
 
 
 def to_json(value: object) -> str:
@@ -59,8 +84,10 @@ def to_json(value: object) -> str:
 
 
 def key_path(key: StrPath | None) -> Path:
-    """It is absolute, so that it still holds after a change of directory."""
-    return Path(_native.default_key() if key is None else key).expanduser().absolute()
+    path = place(_native.default_key() if key is None else key)
+    if isinstance(path, str):
+        raise InputError(f"{path}: a key is kept in a local file; give its path")
+    return path
 
 
 @contextlib.contextmanager

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from ._command import Json, StrPath, public_file, to_json
+from ._errors import InputError
 from ._model import Model
 from ._seal import as_files, paths_of
 from ._sources import Source
@@ -157,7 +158,10 @@ def _listed(names: str | Sequence[str]) -> list[str]:
 
 
 def _ranges(bounds: Bounds | None) -> list[str]:
-    return [f"{name}={low}..{high}" for name, (low, high) in (bounds or {}).items()]
+    try:
+        return [f"{name}={low}..{high}" for name, (low, high) in (bounds or {}).items()]
+    except (AttributeError, TypeError, ValueError):
+        raise InputError("write `bounds=` as a dict of pairs, like {'age': (0, 120)}") from None
 
 
 def _keys(groups: Groups | None) -> list[str]:
@@ -173,7 +177,10 @@ def _keys(groups: Groups | None) -> list[str]:
         )
         return out.getvalue()
 
-    return [f"{name}={line(keys)}" for name, keys in (groups or {}).items()]
+    try:
+        return [f"{name}={line(keys)}" for name, keys in (groups or {}).items()]
+    except (AttributeError, TypeError):
+        raise InputError("write `groups=` as a dict of lists, like {'ward': ['A', 'B']}") from None
 
 
 def _assignments(table: Json) -> list[str]:

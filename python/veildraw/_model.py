@@ -10,14 +10,15 @@ from numpy.typing import NDArray
 from . import _native
 from ._command import Json, StrPath, command, key_path
 from ._errors import InputError
-from ._seal import as_files
+from ._seal import as_files, paths_of
+from ._sources import Source
 
 
 class Model:
     """The directory that `train` wrote. Its `model.safetensors` is in PyTorch's layout."""
 
     def __init__(self, path: StrPath, *, key: StrPath | None = None) -> None:
-        self.path, self._key = Path(path).absolute(), key_path(key)
+        self.path, self._key = Path(path).expanduser().absolute(), key_path(key)
         self._columns(with_target=False)
 
     @property
@@ -27,9 +28,12 @@ class Model:
         return report
 
     def predict(self, data: Any, **options: object) -> NDArray[Any]:
-        """A number or a class's name for each record of a vault, or of whatever `seal` takes."""
+        """The target for each record of a vault, or of whatever `seal` takes."""
         rows = self._apply("predict", data, options)["predictions"]
-        return np.array([row["prediction"] for row in rows])
+        found, target = np.array([row["prediction"] for row in rows]), self._target()["type"]
+        if found.dtype.kind != "U" or target == "category":
+            return found
+        return np.asarray(found == "true") if target == "boolean" else found.astype(np.int64)
 
     def evaluate(self, data: Any, **options: object) -> Json:
         """Its `accuracy` or `rmse`. That is exact, and so not private."""
@@ -40,8 +44,15 @@ class Model:
 
     def _apply(self, name: str, data: Any, options: Json) -> Json:
         key = getattr(data, "_key", self._key)
+        if not paths_of(data):
+            inputs = self._columns(with_target=False)
+            data = Source(data, [column["name"] for column in [*inputs, self._target()]])
         with as_files(data, self._columns(with_target=name == "evaluate"), key) as paths:
             return command(name, self.path, *paths, key=key, **options)
+
+    def _target(self) -> Json:
+        inputs = self._columns(with_target=False)
+        return next(column for column in self._columns(with_target=True) if column not in inputs)
 
     def _columns(self, *, with_target: bool) -> list[Json]:
         schema = _native.model_schema(self._read("model.safetensors"), with_target)

@@ -11,12 +11,12 @@ from typing import Any, TypeAlias
 from . import _native
 from ._columns import Cells
 from ._command import Json, StrPath, command, flags, public_file, read_reply, to_json
-from ._errors import InputError
+from ._errors import InputError, warn
 from ._sources import Chunk, Source
 
 Schema: TypeAlias = StrPath | Sequence[Mapping[str, Any]] | Mapping[str, Mapping[str, Any]]
 
-_READING = ("labels", "delimiter", "encoding", "missing", "header", "no_header", "resize")
+READING = ("labels", "delimiter", "encoding", "missing", "header", "no_header", "resize")
 
 
 def paths_of(data: Any) -> list[StrPath] | None:
@@ -29,19 +29,29 @@ def paths_of(data: Any) -> list[StrPath] | None:
 def seal(data: Any, schema: Schema | None, ignore_extra_columns: bool, options: Json) -> None:
     if paths := paths_of(data):
         return _seal_files(paths, schema, {**options, "ignore_extra_columns": ignore_extra_columns})
-    if isinstance(schema, str | os.PathLike):
-        schema = json.loads(_native.schema_json(Path(schema)))["columns"]
     if schema is None or isinstance(schema, Mapping):
         source = Source(data, None)
         columns = _infer(source.look(), schema or {})
     else:
-        columns = [dict(column) for column in schema]
+        columns = listed(schema)
         names = [column.get("name", "") for column in columns]
         source = data if isinstance(data, Source) else Source(data, names)
     # Reading the schema back checks it, and puts every value in its one written form.
     written = _native.check_schema(to_json({"columns": columns}))
-    chunks = _sealed(source, json.loads(written)["columns"], ignore_extra_columns)
-    read_reply(_native.seal(flags(options), written, chunks))
+    with contextlib.closing(_native.Writer(flags(options), written)) as writer:
+        for chunk in _sealed(source, json.loads(written)["columns"], ignore_extra_columns):
+            writer.push(chunk)
+        read_reply(writer.finish())
+
+
+def listed(schema: StrPath | Sequence[Mapping[str, Any]]) -> list[Json]:
+    """The columns of a whole schema."""
+    if isinstance(schema, str | os.PathLike):
+        return list(json.loads(_native.schema_json(Path(schema).expanduser()))["columns"])
+    if not isinstance(schema, Sequence) or not all(isinstance(one, Mapping) for one in schema):
+        mend = "list columns like {'name': 'age', 'type': 'integer'}, or give a dict of changes"
+        raise InputError(f"{schema!r:.60} is not a schema; {mend}")
+    return [dict(column) for column in schema if isinstance(column, Mapping)]
 
 
 @contextlib.contextmanager
@@ -60,9 +70,9 @@ def _seal_files(paths: list[StrPath], schema: Schema | None, options: Json) -> N
         command("seal", *paths, schema=schema, **options)
         return
     if isinstance(schema, Mapping):
-        draft = command("schema", *paths, **{name: options.get(name) for name in _READING})
-        schema = _amend({column["name"]: column for column in draft["columns"]}, schema)
-    with public_file("schema", _native.schema_toml(to_json({"columns": schema}))) as path:
+        draft = command("schema", *paths, **{name: options.get(name) for name in READING})
+        schema = amend({column["name"]: column for column in draft["columns"]}, schema)
+    with public_file("schema", _native.schema_toml(to_json({"columns": listed(schema)}))) as path:
         command("seal", *paths, schema=path, **options)
 
 
@@ -78,10 +88,10 @@ def _infer(chunks: Iterable[Chunk], given: Mapping[str, Mapping[str, Any]]) -> l
         found[cells.name] = now or earlier
     if not found:
         raise InputError("there are no records; give at least one")
-    return _amend({name: column or {"type": "float"} for name, column in found.items()}, given)
+    return amend({name: column or {"type": "float"} for name, column in found.items()}, given)
 
 
-def _amend(found: Mapping[str, Json], given: Mapping[str, Mapping[str, Any]]) -> list[Json]:
+def amend(found: Mapping[str, Json], given: Mapping[str, Mapping[str, Any]]) -> list[Json]:
     if unknown := given.keys() - found.keys():
         raise InputError(f"the data has no column {min(unknown)!r}; name one of {list(found)}")
     columns = []
@@ -106,6 +116,7 @@ def _read(chunks: Iterable[Chunk], wanted: set[str] | None = None) -> Iterator[d
 
 def _sealed(source: Source, columns: list[Json], ignore_extra: bool) -> Iterator[list[Any]]:
     names = {column["name"] for column in columns}
+    empty, unbounded = set(names), set()
     for chunk in _read(source, names if ignore_extra else None):
         if absent := names - chunk.keys():
             raise InputError(
@@ -117,3 +128,11 @@ def _sealed(source: Source, columns: list[Json], ignore_extra: bool) -> Iterator
                 "add it, or give `ignore_extra_columns=True`"
             )
         yield [chunk[column["name"]].seal(column) for column in columns]
+        empty -= {name for name, cells in chunk.items() if len(cells.values)}
+        unbounded |= {name for name, cells in chunk.items() if cells.has_odd_tensor()}
+    for name in sorted(empty):
+        warn(f"every value of column {name!r} is missing")
+    for name in sorted(unbounded):
+        warn(
+            f"column {name!r} has NaN or infinity inside its arrays; training limits them, or takes them as 0"
+        )

@@ -7,19 +7,20 @@ from typing import Any, Literal
 
 from . import _native, _seal
 from ._accounting import Method, Neighbours
-from ._batches import Batches
-from ._command import Json, StrPath, command, key_path, to_json
-from ._errors import InputError, warn
+from ._batches import Batches, find
+from ._command import Json, StrPath, command, count, key_path, place, text, to_json
+from ._errors import warn
 from ._jobs import Jobs
 
 
 class Vault(Jobs):
     """Sealed records. `key` defaults to `VEILDRAW_KEY`, and then to your data directory."""
 
-    path: Path
+    path: Path | str
+    """A directory, or an `s3://` address."""
 
     def __init__(self, path: StrPath, *, key: StrPath | None = None) -> None:
-        self.path, self._key = Path(path).expanduser().absolute(), key_path(key)
+        self.path, self._key = place(path), key_path(key)
         self._native = _native.Vault(self.path, self._key)
         self._info = self._run("info")
 
@@ -52,16 +53,15 @@ class Vault(Jobs):
 
         They are plaintext. Poisson samples are padded to a public `cap`, so use each one's mask.
         """
-        wanted = {"method": method, "size": size, "epochs": epochs, "samples": samples, "cap": cap}
         found, drawing = self._drawing(columns, memory, threads, scratch, seed, algorithm)
-        return Batches(found, self._native.samples(to_json(wanted), drawing))
+        return Batches(
+            found, self._native.samples(wanted(method, size, epochs, samples, cap), drawing)
+        )
 
     def unseal(self, size: int = 4096, *, columns: Sequence[str] | None = None) -> Batches:
         """Streams every record in order, `size` at a time. It is plaintext, and is not charged."""
-        if not 1 <= size < 1 << 62:
-            raise InputError(f"the size is {size}; give at least 1")
-        places, found = self._find(columns)
-        return Batches(found, self._native.records(size, places))
+        places, found = find(self._info["columns"], columns)
+        return Batches(found, self._native.records(count("size", size), places))
 
     def budget(self) -> Json:
         """Its `budget`, what is `spent` and `remaining`, and its `jobs`."""
@@ -99,14 +99,6 @@ class Vault(Jobs):
             warn("NOT PRIVATE: this ran from a fixed seed, or without privacy")
         return result
 
-    def _find(self, names: Sequence[str] | None) -> tuple[list[int], list[Json]]:
-        known = [column["name"] for column in self._info["columns"]]
-        names = known if names is None else [names] if isinstance(names, str) else names
-        if unknown := [name for name in names if name not in known]:
-            raise InputError(f"{self.path}: there is no column {unknown[0]!r}; choose from {known}")
-        places = [known.index(name) for name in names]
-        return places, [self._info["columns"][place] for place in places]
-
     def _drawing(
         self,
         columns: Sequence[str] | None,
@@ -116,10 +108,14 @@ class Vault(Jobs):
         seed: int | None,
         algorithm: str = "direct",
     ) -> tuple[list[Json], str]:
-        places, found = self._find(columns)
-        scratch = None if scratch is None else Path(scratch).absolute()
+        places, found = find(self._info["columns"], columns)
+        scratch = None if scratch is None else place(scratch)
+        threads = None if threads is None else count("threads", threads)
+        if seed is not None:
+            seed = count("seed", seed, 0)
+            warn("NOT PRIVATE: these samples come from a fixed seed")
         how = {"threads": threads, "algorithm": algorithm, "scratch": scratch, "seed": seed}
-        return found, to_json({"columns": places, "memory": str(memory), **how})
+        return found, to_json({"columns": places, "memory": text(memory), **how})
 
 
 def seal(
@@ -134,7 +130,7 @@ def seal(
     key: StrPath | None = None,
     **options: object,
 ) -> Vault:
-    """Encrypts `data` into the new directory `to`, with a budget if `epsilon` is given.
+    """Encrypts `data` into a new directory or `s3://` prefix, with a budget if given `epsilon`.
 
     `data` is a dict of arrays, a pandas or Arrow table, a path or a list of paths, or any iterable
     of records. Columns without names, as in `(X, y)`, are called `x` and `y`.
@@ -143,11 +139,17 @@ def seal(
     `schema` is a TOML file, another vault's `columns`, or changes to what is inferred, such as
     `{"age": {"bounds": (0, 120)}, "ward": {"values": ["A", "B"]}}`.
     """
-    to, key = Path(to).expanduser(), key_path(key)
+    to, key = place(to), key_path(key)
     options |= {"to": to, "key": key, "epsilon": epsilon, "delta": delta, "neighbours": neighbours}
     _seal.seal(data, schema, ignore_extra_columns, options)
     return Vault(to, key=key)
 
 
-def _reopen(path: Path, key: Path) -> Vault:
+def wanted(method: Method, size: int, epochs: int, samples: int | None, cap: int | None) -> str:
+    counts = {"size": size, "epochs": epochs, "samples": samples, "cap": cap}
+    given = {name: count(name, value) for name, value in counts.items() if value is not None}
+    return to_json({"method": method, **given})
+
+
+def _reopen(path: StrPath, key: Path) -> Vault:
     return Vault(path, key=key)

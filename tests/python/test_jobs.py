@@ -60,7 +60,7 @@ def test_a_model_is_trained_from_a_dict_and_applied_to_data_in_python():
     model = vault.train(RECIPE, "model", test=people(300))
     assert model.report["test_accuracy"] > 0.9 and model.report["epsilon"] <= 3
     assert model.evaluate(vault)["records"] == 4000
-    assert model.predict({"age": [1, 98], "ward": ["A", "A"]}).tolist() == ["false", "true"]
+    assert model.predict({"age": [1, 98], "ward": ["A", "A"]}).tolist() == [False, True]
     with pytest.raises(veildraw.InputError, match="^recipe: .*rate"):
         vault.train(RECIPE | {"optimizer": {}}, "other")
     with pytest.raises(veildraw.InputError, match="the vault itself"):

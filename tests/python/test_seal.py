@@ -1,6 +1,7 @@
 """Data from Python comes back as it went in, or is refused with its column and row."""
 
 import datetime
+import io
 import os
 from pathlib import Path
 
@@ -29,6 +30,8 @@ def whole(vault):
         lambda: ROWS,
         lambda: iter(ROWS),
         TABLE.to_pydict,
+        lambda: iter(TABLE.to_batches(max_chunksize=2)),
+        lambda: [TABLE.slice(at, 2).to_pandas(types_mapper=pd.ArrowDtype) for at in (0, 2)],
         lambda: TABLE,
         lambda: TABLE.to_reader(max_chunksize=2),
         lambda: TABLE.to_pandas(types_mapper=pd.ArrowDtype),
@@ -44,6 +47,9 @@ def test_every_kind_of_table_comes_back(data):
     for name, column in batch.items():
         values = [value.decode() if name == "t" else value for value in column[::2].tolist()]
         assert values == [ROWS[0][name], ROWS[2][name]]
+    frame = batch.to_pandas()
+    assert frame.isna().all(axis=1).tolist() == [False, True, False]
+    assert (frame["n"][0], frame["t"][0]) == (2**62 + 1, "Zoë")
     assert np.isnan(batch["f"][1]) and np.isnat(batch["d"][1])
 
 
@@ -61,10 +67,19 @@ def test_records_that_reuse_a_buffer_masks_and_nested_lists_come_back():
             yield buffer, at % 2
 
     assert whole(veildraw.seal(records(np.zeros(2)), "a"))["x"][:, 1].tolist() == list(range(3000))
+    lists = ((row.tolist(), y) for row, y in records(np.zeros(2)))
+    assert whole(veildraw.seal(lists, "d"))["x"][-1].tolist() == [2999, 2999]
     masked = whole(veildraw.seal(np.ma.array([1, 2], mask=[False, True]), "b"))
     assert masked.present["x"].tolist() == [True, False]
     lists = pa.table({"x": pa.array([[1, 2], None, [3, 4]], pa.list_(pa.int16(), 2))})
     assert whole(veildraw.seal(lists, "c"))["x"].tolist() == [[1, 2], [0, 0], [3, 4]]
+
+
+def test_dates_are_those_of_their_own_time_zone():
+    midnight = pd.Series(pd.to_datetime(["2024-03-01"]).tz_localize("Asia/Tokyo"))
+    data = {"pandas": midnight, "arrow": pa.array(midnight), "text": ["2024-03-01"]}
+    batch = whole(veildraw.seal(data, "v", schema={"text": {"type": "date"}}))
+    assert {str(column[0]) for column in batch.values()} == {"2024-03-01"}
 
 
 def test_no_bound_or_category_comes_from_the_data():
@@ -97,6 +112,14 @@ def test_no_bound_or_category_comes_from_the_data():
         ({"a": [[1], [1, 2]]}, None, "row 1: the array has another shape"),
         ({"a": [datetime.datetime(2024, 1, 1, 9)]}, None, "has a time of day"),
         ({"a": [None, 1.5]}, {"a": {"type": "integer"}}, "row 1: 1.5 does not fit integer"),
+        ({"a": [0.5, 2**62 + 1]}, None, "row 1: .* has been rounded"),
+        ({"a": [2**62 + 1]}, {"a": {"type": "float"}}, "does not fit float"),
+        ({"a": np.array([[1e300]])}, {"a": {"element": "f32"}}, "does not fit f32"),
+        ({"a": [b"x\0"]}, None, "zero byte"),
+        ({"a": np.ma.array([[1, 2]], mask=[[0, 1]])}, None, "masked only in part"),
+        ({"a": ["1/2/24"]}, {"a": {"type": "date"}}, "not a date like"),
+        ({"a": [1]}, ["a"], "is not a schema"),
+        (io.StringIO("a\n1\n"), None, "give its path"),
         ({"a": ["C"]}, {"a": {"values": ["A"]}}, "C is not among"),
         ({"a": [1]}, {"b": {}}, "no column 'b'"),
         ({"a": [1]}, {"a": {"bound": (0, 1)}}, "unknown field"),

@@ -21,7 +21,7 @@ from torch.utils.data import DataLoader, TensorDataset
 import veildraw
 from veildraw.torch import Loader, make_private
 
-pytestmark = pytest.mark.filterwarnings("ignore:NOT PRIVATE", "ignore:Full backward hook")
+pytestmark = pytest.mark.filterwarnings("ignore:column .x. has NaN", "ignore:Full backward hook")
 torch.set_num_threads(1)
 
 
@@ -42,7 +42,8 @@ def step(model, optimizer, x, y, reduction="mean"):
     optimizer.zero_grad()
     nn.functional.cross_entropy(model(x), y, reduction=reduction).backward()
     optimizer.step()
-    return torch.cat([parameter.grad.flatten() for parameter in model.parameters()])
+    gradients = [one.grad.flatten() for one in model.parameters() if one.grad is not None]
+    return torch.cat(gradients) if gradients else None
 
 
 def train(model, optimizer, loader, steps=None):
@@ -188,9 +189,74 @@ def test_each_batch_takes_exactly_one_step(points):
     with pytest.raises(veildraw.InputError, match="pass the whole batch"):
         step(model, optimizer, torch.cat([x, x]), torch.cat([y, y]))
     assert torch.equal(nn.utils.parameters_to_vector(model.parameters()), weights)
-    next(batches)
+    _, x, y = next(batches)
+    model(x).sum().backward()
+    assert all(parameter.grad is None for parameter in model.parameters())
+    with pytest.raises(veildraw.InputError, match="the plain optimizer"):
+        optimizer.original_optimizer.step()
+    scaler = torch.amp.GradScaler("cpu")
+    scaler.scale(torch.ones(1))
+    with pytest.raises(veildraw.InputError, match="GradScaler"):
+        scaler.step(optimizer)
     with pytest.raises(veildraw.InputError, match="has had no optimizer.step"):
         next(batches)
+
+
+def test_no_batch_is_skipped_or_given_to_an_older_loop(points):
+    model, optimizer, loader = private(points, 1000)
+    with pytest.raises(veildraw.InputError, match="has had no optimizer.step"):
+        list(loader)
+    model, optimizer, loader = private(points)
+    older = iter(loader)
+    model(next(older)[1]).sum().backward()
+    next(iter(loader))
+    with pytest.raises(veildraw.InputError, match="no per-example gradients"):
+        optimizer.step()
+    with pytest.raises(veildraw.InputError, match="another loop"):
+        next(older)
+    loader.close()
+    with pytest.raises(veildraw.InputError, match="closed"):
+        next(iter(loader))
+
+
+class Centre(nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.register_buffer("mean", torch.zeros(4))
+
+    def forward(self, x):
+        self.mean += x.mean(0)
+        return x
+
+
+def test_a_batch_reaches_the_model_only_through_the_step(points):
+    frozen = nn.Sequential(nn.BatchNorm1d(4).requires_grad_(False), nn.Linear(4, 2))
+    for model, problem in [(frozen, "mixes rows"), (nn.Embedding(3, 2, max_norm=1), "max_norm")]:
+        with pytest.raises(veildraw.InputError, match=problem):
+            private(points, model=model)
+    model = network()
+    options = {"epochs": 1, "target_epsilon": 1, "max_grad_norm": 1, "target_delta": 1e-6}
+    with pytest.raises(veildraw.InputError, match="lacks 2.weight"):
+        make_private(model, torch.optim.SGD(model[0].parameters()), Loader(points, 9), **options)
+    assert spent(points) == 0
+
+    centre = Centre()
+    with pytest.raises(veildraw.InputError, match="mean changed"):
+        train(*private(points, model=nn.Sequential(centre, nn.Linear(4, 2))))
+    assert not centre.mean.any()
+
+    # A pass without a step leaves no row in what is saved. In stock Opacus it does.
+    x = torch.full((3, 4), 1234.5)
+    for wrapped, leaks in [(private(points)[0], False), (GradSampleModule(network()), True)]:
+        wrapped(x)
+        assert (x.numpy().tobytes() in pickle.dumps(wrapped.to_standard_module())) == leaks
+
+
+def test_rows_come_in_a_secret_order_and_in_place_layers_work(points):
+    model = nn.Sequential(nn.Linear(4, 9), nn.ReLU(inplace=True), nn.Linear(9, 2))
+    model, optimizer, loader = private(points, model=model)
+    assert all(list(one) != sorted(one) for one in train(model, optimizer, loader))
+    assert (len(loader.dataset), loader.batch_size, optimizer.noise_multiplier) == (1000, 100, 2)
 
 
 def test_stopping_early_repeats_nothing_and_adds_no_steps(points):
@@ -221,7 +287,8 @@ def test_resuming_keeps_what_was_spent(points):
     # A process that is killed loses the rest of the five steps that it last recorded.
     if os.fork() == 0:
         try:
-            next(iter(private(points, **options)[2]))
+            loader = private(points, **options)[2]
+            next(iter(loader))
         finally:
             os._exit(0)
     os.wait()
@@ -270,6 +337,8 @@ def run_rank(rank):
     vault = veildraw.Vault("points")
     with pytest.raises(veildraw.BudgetError):
         private(vault, model=nn.parallel.DistributedDataParallel(network()), target_delta=0.01)
+    with pytest.raises(veildraw.InputError, match="different arguments"):
+        private(vault, model=nn.parallel.DistributedDataParallel(network()), max_grad_norm=1 + rank)
     model, *rest = private(vault, 99, model=nn.parallel.DistributedDataParallel(network()), seed=1)
     seen, weights = train(model, *rest), nn.utils.parameters_to_vector(model.parameters()).detach()
     plain = [ids.tolist() for ids, *_ in Loader(vault, 99, seed=2, shard=True)]

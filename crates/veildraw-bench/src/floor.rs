@@ -29,7 +29,7 @@ impl<'a> Floor<'a> {
     }
 
     pub(crate) fn run(&self, threads: u64) -> Result<()> {
-        let scratch = DirectoryStore::scratch(self.directory)?;
+        let scratch = DirectoryStore::scratch(self.directory)?.0;
         std::thread::scope(|scope| {
             let scratch = &scratch;
             let spawn = |share| scope.spawn(move || self.share(scratch, share, threads));

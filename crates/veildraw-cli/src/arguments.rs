@@ -1,9 +1,9 @@
 //! Arguments that several commands share.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use clap::builder::{PathBufValueParser, PossibleValuesParser, TypedValueParser};
-use veildraw::{Algorithm, Key, Ledger, Method, Neighbours, Options, Sampling};
+use veildraw::{Algorithm, Key, Ledger, Location, Method, Neighbours, Options, Sampling};
 use veildraw_gate::units::bytes;
 
 use crate::failure::{Failure, Result};
@@ -148,7 +148,7 @@ impl Resources {
 pub(crate) struct Drawing {
     #[command(flatten)]
     resources: Resources,
-    /// Where encrypted scratch files go [default: the destination, or else the vault]
+    /// Where encrypted scratch objects go, in a directory or S3 [default: the destination, or else the vault]
     #[arg(long, value_name = "DIR", value_parser = PathBufValueParser::new().try_map(directory))]
     scratch: Option<PathBuf>,
     /// Write every store operation that the host sees to this CSV file
@@ -202,8 +202,19 @@ pub(crate) fn size(text: &str) -> std::result::Result<(u32, u32), &'static str> 
     side(width).zip(side(height)).ok_or("write it like 32x32, with sides from 1 to 1024")
 }
 
+/// A directory for files that are not sealed.
+pub(crate) fn local() -> impl TypedValueParser<Value = PathBuf> {
+    PathBufValueParser::new().try_map(|path| {
+        Location::from(&path)
+            .path()
+            .map(Into::into)
+            .ok_or("these files are not sealed, so give a local directory")
+    })
+}
+
 fn directory(path: PathBuf) -> std::result::Result<PathBuf, &'static str> {
-    path.is_dir().then_some(path).ok_or("give a directory that exists")
+    let usable = Location::from(&path).path().is_none_or(Path::is_dir);
+    usable.then_some(path).ok_or("give a directory that exists, or a place in S3")
 }
 
 fn delimiter(text: &str) -> std::result::Result<char, String> {

@@ -6,14 +6,15 @@ use std::path::PathBuf;
 
 use clap::Parser;
 use serde_json::Value;
+use veildraw::schema::Schema;
 use veildraw::{Key, Location, Options, Stop, Vault};
 
 use crate::Cli;
-use crate::arguments::Common;
-use crate::commands::seal::Target;
+use crate::arguments::{Common, Input};
+use crate::commands::seal::{Opened, Target};
 pub use crate::failure::Failure;
 pub use veildraw_gate::units::bytes;
-pub use veildraw_ingest::read_schema;
+pub use veildraw_ingest::{Dataset, read_schema};
 
 /// What a command had to say.
 #[derive(Debug, Default)]
@@ -34,22 +35,53 @@ pub fn call(words: Vec<OsString>, stop: Stop) -> Result<Reply, Failure> {
     capture(stop, || crate::run(parse::<Cli>(words)?))
 }
 
-/// Runs `seal` with the options in `words`, on the records that `fill` writes in place of files.
-pub fn seal(
-    words: Vec<OsString>,
-    fill: impl FnOnce(Location, &Key) -> Result<Vault, Failure>,
-) -> Result<Reply, Failure> {
-    #[derive(Parser)]
-    struct Seal {
-        #[command(flatten)]
-        target: Target,
-        #[command(flatten)]
-        common: Common,
+/// `seal`, for a program that writes the vault itself.
+pub struct Seal {
+    opened: Opened,
+    common: Common,
+}
+
+impl Seal {
+    /// Checks the destination and the budget in `words`.
+    pub fn begin(words: Vec<OsString>) -> Result<Self, Failure> {
+        #[derive(Parser)]
+        struct Words {
+            #[command(flatten)]
+            target: Target,
+            #[command(flatten)]
+            common: Common,
+        }
+        let Words { target, common } = parse(words)?;
+        Ok(Self { opened: target.check(&common)?.open(&common)?, common })
     }
-    let Seal { target, common } = parse(words)?;
-    capture(Stop::new(), || {
-        target.check(&common)?.seal(&common, false, |to, key| Ok((fill(to, key)?, Vec::new())))
-    })
+
+    /// Where the vault goes, and under which key.
+    pub fn place(&self) -> (Location, &Key) {
+        (self.opened.location.clone(), &self.opened.key)
+    }
+
+    /// Gives the vault its budget.
+    pub fn finish(self, vault: &Vault) -> Result<Reply, Failure> {
+        capture(Stop::new(), || self.opened.finish(vault, (Vec::new(), false), &self.common))
+    }
+}
+
+/// Opens the files in `words`, with the options there, as `seal` would.
+pub fn dataset(words: Vec<OsString>, schema: Option<Schema>) -> Result<Dataset, Failure> {
+    #[derive(Parser)]
+    struct Read {
+        #[command(flatten)]
+        input: Input,
+        #[arg(long)]
+        ignore_extra_columns: bool,
+        #[command(flatten)]
+        _common: Common,
+    }
+    let Read { input, ignore_extra_columns, .. } = parse(words)?;
+    let mut options = input.options();
+    (options.ignore_extra_columns, options.schema) =
+        (ignore_extra_columns && schema.is_some(), schema);
+    Ok(Dataset::open(&input.paths, options, &|_, _| {})?)
 }
 
 /// The key file that a command would use without `--key`.
@@ -79,10 +111,9 @@ pub(crate) fn keep(add: impl FnOnce(&mut Reply)) -> bool {
     CALL.with_borrow_mut(|call| call.as_mut().map(|(_, reply)| add(reply)).is_some())
 }
 
-/// An iterator that is being sealed may itself call a command.
 fn capture(stop: Stop, run: impl FnOnce() -> Result<(), Failure>) -> Result<Reply, Failure> {
-    let outer = CALL.replace(Some((stop, Reply::default())));
-    let (outcome, call) = (run(), CALL.replace(outer));
+    CALL.set(Some((stop, Reply::default())));
+    let (outcome, call) = (run(), CALL.take());
     outcome.map(|()| call.unwrap_or_default().1)
 }
 

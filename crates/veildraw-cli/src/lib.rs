@@ -21,8 +21,8 @@ use clap::{Parser, Subcommand};
 
 use crate::arguments::Common;
 use crate::commands::{
-    account, apply, budget, info, itemsets, plan, query, regress, sample, schema, seal, train,
-    unseal,
+    account, apply, budget, clean, info, itemsets, plan, query, regress, sample, schema, seal,
+    train, unseal,
 };
 use crate::gate::{attest, grant, submit};
 
@@ -70,6 +70,8 @@ enum Command {
     Calibrate(account::Calibrate),
     /// Predict the passes, bytes and requests of an epoch
     Plan(plan::Arguments),
+    /// Remove the scratch objects, unfinished vaults and uploads that killed processes left
+    Clean(clean::Arguments),
     /// Show the identity by which gates, owners and analysts know your key
     Identity,
     /// Check a gate's evidence, or a saved report, against your policy
@@ -109,6 +111,7 @@ fn run(Cli { command, common }: Cli) -> failure::Result<()> {
         Command::Account(arguments) => account::account(arguments, &common),
         Command::Calibrate(arguments) => account::calibrate(arguments, &common),
         Command::Plan(arguments) => plan::run(arguments, &common),
+        Command::Clean(arguments) => clean::run(arguments, &common),
         Command::Identity => gate::identity(&common),
         Command::Attest(arguments) => attest::run(arguments, &common),
         Command::Grant(arguments) => grant::run(arguments, &common),

@@ -21,7 +21,7 @@ pub(crate) fn records(
     common: &Common,
 ) -> Result<(Vault, Vec<String>)> {
     if let [path] = paths
-        && path.join("manifest").is_file()
+        && Location::from(path).path().is_none_or(|path| path.join("manifest").is_file())
     {
         return Ok((Vault::open(path, &common.key()?)?, Vec::new()));
     }

@@ -52,7 +52,7 @@ impl Watch {
     }
 
     pub(crate) fn location(self: &Arc<Self>, path: &Path) -> Location {
-        Location::directory(path).observed(self.clone())
+        Location::from(path).observed(self.clone())
     }
 
     /// Says how many bytes will be read and written.

@@ -100,8 +100,22 @@ impl Rate {
 
 /// A bound p on the chance that an epoch overflows and drops picks. It is kept as a logarithm,
 /// because a large ε needs a p too small for a float.
-#[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
+#[derive(Clone, Copy, Debug, PartialEq, PartialOrd, Serialize, Deserialize)]
+#[serde(into = "Option<f64>", from = "Option<f64>")]
 pub struct Risk(f64);
+
+/// Its logarithm, unless there is no risk at all.
+impl From<Risk> for Option<f64> {
+    fn from(risk: Risk) -> Self {
+        Some(risk.0).filter(|ln| ln.is_finite())
+    }
+}
+
+impl From<Option<f64>> for Risk {
+    fn from(ln: Option<f64>) -> Self {
+        ln.map_or(Self::NONE, |ln| Self(ln.min(Self::DEFAULT.0)))
+    }
+}
 
 impl Risk {
     /// 2⁻⁶⁴.

@@ -7,6 +7,7 @@ use std::hint::select_unpredictable;
 
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
 use pyo3::prelude::*;
+use veildraw::Sample;
 use veildraw::schema::{Kind, Schema, Value};
 
 use crate::errors::input;
@@ -57,6 +58,10 @@ impl Batch {
             (bytes, present)
         };
         Self { number, columns: wanted.iter().map(column).collect(), mask }
+    }
+
+    pub(crate) fn of(columns: (&Schema, &[usize]), sample: &Sample<'_>) -> Self {
+        Self::new(columns, sample.number(), sample.bytes(), sample.mask().into())
     }
 
     /// The bytes that a batch of so many rows holds.
@@ -110,6 +115,14 @@ pub(crate) fn join(schema: &Schema, given: &[Given<'_>]) -> PyResult<Vec<u8>> {
         }
     }
     Ok(records)
+}
+
+pub(crate) fn check(schema: &Schema, columns: &[usize]) -> PyResult<()> {
+    if columns.iter().all(|&at| at < schema.columns().len()) {
+        Ok(())
+    } else {
+        Err(input("there is no such column"))
+    }
 }
 
 fn width(kind: &Kind) -> usize {

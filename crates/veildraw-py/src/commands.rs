@@ -7,17 +7,16 @@ use std::time::Duration;
 
 use pyo3::prelude::*;
 use veildraw::schema::Schema;
-use veildraw::{Model, Stop, Vault};
+use veildraw::{Model, Stop};
 use veildraw_cli::embed::{self, Failure, Reply};
 
-use crate::columns::{self, Given};
 use crate::errors::{from_json, input, raise};
 
 /// How often a wait looks for Ctrl-C.
 pub(crate) const TICK: Duration = Duration::from_millis(50);
 
 /// A command's JSON, and its warnings.
-type Replied = (String, Vec<String>);
+pub(crate) type Replied = (String, Vec<String>);
 
 #[pyfunction]
 pub(crate) fn main(py: Python<'_>, words: Vec<OsString>) -> u8 {
@@ -53,37 +52,6 @@ pub(crate) fn call(py: Python<'_>, words: Vec<OsString>) -> PyResult<Replied> {
     })
 }
 
-/// Seals `chunks`, each of which has every column of `schema` for some records.
-#[pyfunction]
-pub(crate) fn seal(
-    words: Vec<OsString>,
-    schema: &str,
-    chunks: Bound<'_, PyAny>,
-) -> PyResult<Replied> {
-    let (schema, mut raised): (Schema, _) = (from_json(schema)?, None);
-    let outcome = embed::seal(words, |location, key| {
-        let mut writer = Vault::create(location, key, schema.clone())?;
-        let written = chunks.try_iter().and_then(|mut chunks| {
-            chunks.try_for_each(|chunk| {
-                let chunk = chunk?;
-                let records = columns::join(&schema, &chunk.extract::<Vec<Given<'_>>>()?)?;
-                let push = || {
-                    records.chunks_exact(schema.width()).try_for_each(|record| writer.push(record))
-                };
-                chunk.py().detach(push).map_err(raise)?;
-                chunk.py().check_signals()
-            })
-        });
-        raised = written.err();
-        if raised.is_some() {
-            Err(Failure { code: 1, message: String::new() })
-        } else {
-            Ok(writer.finish()?)
-        }
-    });
-    raised.map_or_else(|| replied(outcome), Err)
-}
-
 #[pyfunction]
 pub(crate) fn default_key() -> PyResult<PathBuf> {
     embed::default_key().map_err(raise)
@@ -110,6 +78,6 @@ pub(crate) fn model_schema(safetensors: &[u8], with_target: bool) -> PyResult<St
     Ok(serde_json::json!(schema.map_err(input)?).to_string())
 }
 
-fn replied(outcome: Result<Reply, Failure>) -> PyResult<Replied> {
+pub(crate) fn replied(outcome: Result<Reply, Failure>) -> PyResult<Replied> {
     outcome.map(|Reply { json, warnings }| (json.to_string(), warnings)).map_err(raise)
 }

@@ -4,11 +4,12 @@ use std::sync::Mutex;
 
 use numpy::PyReadwriteArray1;
 use pyo3::prelude::*;
-use veildraw::Stop;
-use veildraw::course::{self, Request};
+use veildraw::course::{self, Noiser, Request};
+use veildraw::{Options, Stop};
 
 use crate::columns::{Arrays, Batch};
 use crate::errors::{from_json, raise};
+use crate::spread::Spread;
 use crate::stream::{Stream, lock};
 use crate::vault::{Drawing, Vault};
 
@@ -20,7 +21,8 @@ pub(crate) struct Course {
 
 #[pymethods]
 impl Course {
-    /// Charges the vault's budget, unless a course of this name has.
+    /// Charges the vault's budget, unless a course of this name has. Unless its samples are drawn
+    /// `here`, they come from [`spread`](Self::spread).
     #[new]
     fn new(
         py: Python<'_>,
@@ -28,24 +30,22 @@ impl Course {
         request: &str,
         name: Option<&str>,
         drawing: &str,
+        here: bool,
     ) -> PyResult<Self> {
         let (request, drawing): (Request, Drawing) = (from_json(request)?, from_json(drawing)?);
         let (schema, stop) = (vault.inner.schema().clone(), Stop::new());
-        let (options, depth) = drawing.options(&schema, request.size, &stop)?;
+        let (options, depth) = drawing.ahead(&schema, request.size, &stop)?;
         let (inner, feed) = py
             .detach(|| {
                 course::Course::open(&vault.inner, (&request, name), vault.key.clone(), options)
             })
             .map_err(raise)?;
         let stream = Stream::start(stop, depth, move |deliver| {
-            feed.run(|sample| {
-                deliver(Batch::new(
-                    (&schema, &drawing.columns),
-                    sample.number(),
-                    sample.bytes(),
-                    sample.mask().into(),
-                ))
-            })
+            if here {
+                feed.run(|sample| deliver(Batch::of((&schema, &drawing.columns), &sample)))
+            } else {
+                Ok(())
+            }
         })?;
         Ok(Self { inner: Mutex::new(inner), stream })
     }
@@ -53,12 +53,23 @@ impl Course {
     /// The next sample, once its step is recorded as spent.
     fn next<'py>(&self, py: Python<'py>) -> PyResult<Option<Arrays<'py>>> {
         let Some(batch) = self.stream.receive(py)? else { return Ok(None) };
-        Ok(self.with(py, course::Course::take)?.then(|| batch.into_arrays(py)))
+        Ok(self.take(py)?.then(|| batch.into_arrays(py)))
     }
 
-    fn add_noise(&self, py: Python<'_>, mut sums: PyReadwriteArray1<'_, f64>) -> PyResult<()> {
-        let sums = sums.as_slice_mut()?;
-        self.with(py, |course| course.add_noise(sums))
+    fn take(&self, py: Python<'_>) -> PyResult<bool> {
+        self.with(py, course::Course::take)
+    }
+
+    /// Begins an epoch of the samples that were paid for, in scratch space.
+    fn spread(
+        &self,
+        py: Python<'_>,
+        vault: &Vault,
+        drawing: &str,
+        workers: usize,
+    ) -> PyResult<Spread> {
+        let sampling = self.with(py, |course| Ok(course.sampling().clone()))?;
+        Spread::begin(py, vault, None, (&sampling, workers), drawing)
     }
 
     fn terms(&self, py: Python<'_>) -> PyResult<String> {
@@ -88,5 +99,25 @@ impl Course {
     ) -> PyResult<T> {
         self.stream.check_process()?;
         py.detach(|| work(&mut lock(&self.inner))).map_err(raise)
+    }
+}
+
+#[pyclass(frozen)]
+pub(crate) struct Noise(Mutex<Noiser>);
+
+#[pymethods]
+impl Noise {
+    #[new]
+    fn new(terms: &str, left: u64, seed: Option<u64>) -> PyResult<Self> {
+        Ok(Self(Mutex::new(Noiser::new(
+            from_json(terms)?,
+            left,
+            seed.into_iter().fold(Options::new(), Options::seed),
+        ))))
+    }
+
+    fn add(&self, py: Python<'_>, mut sums: PyReadwriteArray1<'_, f64>) -> PyResult<()> {
+        let sums = sums.as_slice_mut()?;
+        py.detach(|| lock(&self.0).add(sums)).map_err(raise)
     }
 }

@@ -7,8 +7,9 @@ use serde::Deserialize;
 use veildraw::schema::Schema;
 use veildraw::{Algorithm, Key, Method, Options, Sampling, Stop};
 
-use crate::columns::Batch;
+use crate::columns::{self, Batch};
 use crate::errors::{from_json, input, raise};
+use crate::spread::Spread;
 use crate::stream::Stream;
 
 /// The most batches that wait for the consumer.
@@ -51,34 +52,34 @@ impl Vault {
     }
 
     fn samples(&self, py: Python<'_>, wanted: &str, drawing: &str) -> PyResult<Stream> {
-        let (Wanted { method, size, epochs, samples, cap }, drawing): (_, Drawing) =
-            (from_json(wanted)?, from_json(drawing)?);
-        let sampling =
-            samples.into_iter().fold(Sampling::new(method, size).epochs(epochs), Sampling::samples);
-        let (sampling, schema, stop) = (
-            cap.into_iter().fold(sampling, Sampling::cap),
-            self.inner.schema().clone(),
-            Stop::new(),
-        );
-        let (options, depth) = drawing.options(&schema, cap.unwrap_or(size), &stop)?;
-        let mut samples = py.detach(|| self.inner.samples(&sampling, &options)).map_err(raise)?;
+        let (wanted, drawing): (Wanted, Drawing) = (from_json(wanted)?, from_json(drawing)?);
+        let (schema, stop) = (self.inner.schema().clone(), Stop::new());
+        let (options, depth) = drawing.ahead(&schema, wanted.cap.unwrap_or(wanted.size), &stop)?;
+        let mut samples =
+            py.detach(|| self.inner.samples(&wanted.sampling(), &options)).map_err(raise)?;
         Stream::start(stop, depth, move |deliver| {
             while let Some(sample) = samples.next_sample()? {
-                deliver(Batch::new(
-                    (&schema, &drawing.columns),
-                    sample.number(),
-                    sample.bytes(),
-                    sample.mask().into(),
-                ))?;
+                deliver(Batch::of((&schema, &drawing.columns), &sample))?;
             }
             Ok(())
         })
     }
 
+    fn spread(
+        &self,
+        py: Python<'_>,
+        wanted: &str,
+        drawing: &str,
+        workers: usize,
+        to: Option<PathBuf>,
+    ) -> PyResult<Spread> {
+        Spread::begin(py, self, to, (&from_json::<Wanted>(wanted)?.sampling(), workers), drawing)
+    }
+
     /// Every record in order, `size` at a time.
     fn records(&self, size: usize, columns: Vec<usize>) -> PyResult<Stream> {
         let vault = self.inner.clone();
-        check_columns(vault.schema(), &columns)?;
+        columns::check(vault.schema(), &columns)?;
         Stream::start(Stop::new(), 1, move |deliver| {
             let (schema, mut rows, mut seen) = (vault.schema(), Vec::new(), 0);
             vault.unseal(|record| {
@@ -100,37 +101,45 @@ impl Vault {
     }
 }
 
+impl Wanted {
+    fn sampling(&self) -> Sampling {
+        let sampling = self
+            .samples
+            .into_iter()
+            .fold(Sampling::new(self.method, self.size).epochs(self.epochs), Sampling::samples);
+        self.cap.into_iter().fold(sampling, Sampling::cap)
+    }
+}
+
 impl Drawing {
+    /// The options, and the memory in them.
+    pub(crate) fn options(&self, stop: &Stop) -> PyResult<(Options, u64)> {
+        let memory = veildraw_cli::embed::bytes(&self.memory)
+            .map_err(|mend| input(format!("memory is {:?}; {mend}", self.memory)))?;
+        let options = Options::new().memory(memory).algorithm(self.algorithm).stop(stop.clone());
+        let options = self
+            .scratch
+            .iter()
+            .fold(self.threads.into_iter().fold(options, Options::threads), Options::scratch);
+        Ok((self.seed.into_iter().fold(options, Options::seed), memory))
+    }
+
     /// The sampler's options, and how many batches of about `rows` may wait. They share the memory.
-    pub(crate) fn options(
+    pub(crate) fn ahead(
         &self,
         schema: &Schema,
         rows: u64,
         stop: &Stop,
     ) -> PyResult<(Options, usize)> {
-        check_columns(schema, &self.columns)?;
-        let memory = veildraw_cli::embed::bytes(&self.memory)
-            .map_err(|mend| input(format!("memory is {:?}; {mend}", self.memory)))?;
+        columns::check(schema, &self.columns)?;
+        let (options, memory) = self.options(stop)?;
         let each =
             Batch::bytes((schema, &self.columns), rows.saturating_add(10 * rows.isqrt() + 40));
         // One more is being made. With no room for any to wait, it is the only one ahead.
         let depth = (memory / 8 / each).saturating_sub(1).min(DEEPEST);
-        let options = Options::new()
-            .memory(memory - ((depth + 1) * each).min(memory / 8))
-            .algorithm(self.algorithm)
-            .stop(stop.clone());
-        let options = self
-            .scratch
-            .iter()
-            .fold(self.threads.into_iter().fold(options, Options::threads), Options::scratch);
-        Ok((self.seed.into_iter().fold(options, Options::seed), depth as usize))
-    }
-}
-
-fn check_columns(schema: &Schema, columns: &[usize]) -> PyResult<()> {
-    if columns.iter().all(|&at| at < schema.columns().len()) {
-        Ok(())
-    } else {
-        Err(input("there is no such column"))
+        Ok((
+            options.memory(memory - (depth + 1).saturating_mul(each).min(memory / 8)),
+            depth as usize,
+        ))
     }
 }

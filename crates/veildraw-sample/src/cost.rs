@@ -1,7 +1,7 @@
 use std::ops::Add;
 
 use serde::Serialize;
-use veildraw_store::Shape;
+use veildraw_store::{Medium, Shape};
 
 /// What drawing and consuming one epoch takes. It follows from public parameters alone.
 ///
@@ -22,6 +22,8 @@ pub struct Cost {
     pub read_requests: u64,
     /// The number of writes.
     pub write_requests: u64,
+    /// In S3, the number of other requests, which list, lease and remove.
+    pub other_requests: u64,
     /// The number of scratch objects made and removed.
     pub objects: u64,
     /// The most private memory in use at one time.
@@ -31,10 +33,19 @@ pub struct Cost {
 }
 
 impl Cost {
-    /// One pass over an array.
-    pub(crate) fn reading(shape: Shape) -> Self {
-        let (bytes_read, read_requests) = (shape.sealed_bytes(), shape.blocks());
-        Self { passes: 1, bytes_read, read_requests, ..Self::default() }
+    /// One pass over an array, in runs of `run_rows`, which are whole blocks.
+    pub(crate) fn reading(shape: Shape, run_rows: u64, medium: Medium) -> Self {
+        // A run takes one request for each part that it touches.
+        let (blocks, run, part) =
+            (shape.blocks(), run_rows.div_ceil(shape.block_rows as u64), shape.part_blocks);
+        let common =
+            std::iter::successors(Some((run, part)), |&(a, b)| (b > 0).then(|| (b, a % b)))
+                .last()
+                .map_or(1, |(gcd, _)| gcd);
+        let runs = blocks.div_ceil(run) + blocks.div_ceil(part)
+            - blocks.div_ceil((run / common).saturating_mul(part));
+        let read_requests = if medium == Medium::S3 { runs } else { blocks };
+        Self { passes: 1, bytes_read: shape.sealed_bytes(), read_requests, ..Self::default() }
     }
 
     /// Scratch objects that are written once and read once.
@@ -49,12 +60,15 @@ impl Cost {
         }
     }
 
-    /// A rough time in nanoseconds on a local disk's cache, by which layouts are ranked.
-    pub(crate) fn effort(&self) -> f64 {
-        0.2 * self.bytes_read as f64
-            + 0.4 * self.bytes_written as f64
-            + 4_000.0 * (self.read_requests as f64 + self.write_requests as f64)
-            + 40_000.0 * self.objects as f64
+    /// A rough time in nanoseconds, by which layouts are ranked: on a local disk's cache, or at
+    /// 100 MB a second and 30 ms a request.
+    pub(crate) fn effort(&self, medium: Medium) -> f64 {
+        let [read, written, request, object] =
+            if medium == Medium::S3 { [10.0, 10.0, 3e7, 0.0] } else { [0.2, 0.4, 4e3, 4e4] };
+        read * self.bytes_read as f64
+            + written * self.bytes_written as f64
+            + request * (self.read_requests as f64 + self.write_requests as f64)
+            + object * self.objects as f64
             + 0.1 * self.memory as f64
     }
 }
@@ -71,6 +85,7 @@ impl Add for Cost {
             bytes_written: self.bytes_written.saturating_add(next.bytes_written),
             read_requests: self.read_requests.saturating_add(next.read_requests),
             write_requests: self.write_requests.saturating_add(next.write_requests),
+            other_requests: self.other_requests.saturating_add(next.other_requests),
             objects: self.objects.saturating_add(next.objects),
             memory: self.memory.max(next.memory),
             threads: self.threads.max(next.threads),

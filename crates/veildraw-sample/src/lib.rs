@@ -24,6 +24,7 @@ mod two_shuffle;
 mod tests;
 
 pub use cost::Cost;
+pub use direct::{Crew, Spread, Stage};
 pub use error::{Error, format_bytes};
 pub use lengths::Lengths;
 pub use sampler::{Algorithm, Limits, Sampler};

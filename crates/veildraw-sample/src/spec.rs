@@ -1,11 +1,13 @@
 //! What to draw: a caller's request, and the checked form that the samplers work from.
 
+use serde::{Deserialize, Serialize};
 use veildraw_dp::{Binomial, Method, Rate, Risk};
+use veildraw_store::Medium;
 
 use crate::{Algorithm, Error, Lengths};
 
 /// The samples that a caller asks for in each epoch. All of it is public.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Request {
     /// How samples are distributed.
     pub method: Method,
@@ -20,6 +22,8 @@ pub struct Request {
     pub algorithm: Algorithm,
     /// The chance allowed for an overflow in an epoch.
     pub risk: Risk,
+    /// The kind of store that scratch space is in.
+    pub medium: Medium,
 }
 
 impl Request {
@@ -32,12 +36,13 @@ impl Request {
             cap: None,
             algorithm: Algorithm::Direct,
             risk: Risk::DEFAULT,
+            medium: Medium::Directory,
         }
     }
 }
 
 /// The sizes of the samples.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Sizes {
     /// One size, or for Poisson one expected size.
     Each(u64),
@@ -54,11 +59,12 @@ pub(crate) struct Spec {
     pub(crate) rate: Rate,
     pub(crate) lengths: Lengths,
     pub(crate) risk: Risk,
+    pub(crate) medium: Medium,
 }
 
 impl Spec {
     pub(crate) fn new(records: u64, request: &Request) -> Result<Self, Error> {
-        let Request { method, risk, .. } = *request;
+        let Request { method, risk, medium, .. } = *request;
         if request.cap.is_some() && method != Method::Poisson {
             return refuse("only Poisson samples have a cap; leave it out");
         }
@@ -94,7 +100,7 @@ impl Spec {
                 lengths.total()
             ));
         }
-        Ok(Self { method, records, rate, lengths, risk })
+        Ok(Self { method, records, rate, lengths, risk, medium })
     }
 
     /// A shuffle of all records, as samples of one.

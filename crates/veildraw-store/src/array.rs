@@ -67,6 +67,12 @@ impl Shape {
         (self.rows - block * block_rows).min(block_rows) as usize * self.width
     }
 
+    /// Where in `part` the blocks before `end` stop.
+    fn end_in_part(&self, part: u64, end: u64) -> u64 {
+        let last = end.min((part + 1) * self.part_blocks).min(self.blocks()) - 1;
+        self.offset_in_part(last) + (self.len_of(last) + BLOCK_OVERHEAD) as u64
+    }
+
     fn offset_in_part(&self, block: u64) -> u64 {
         block % self.part_blocks * (self.block_rows * self.width + BLOCK_OVERHEAD) as u64
     }
@@ -75,7 +81,7 @@ impl Shape {
 /// Sealed rows in a store, or those of several arrays one after another.
 #[derive(Clone)]
 pub struct Array {
-    pieces: Vec<Piece>,
+    pieces: Arc<[Piece]>,
     shape: Shape,
     stop: Stop,
 }
@@ -87,17 +93,49 @@ struct Piece {
     domain: Domain,
     prefix: &'static str,
     shape: Shape,
+    /// The number of its first part.
+    first_part: u64,
 }
 
 impl Array {
+    /// The most parts in one of several pieces, and the most pieces.
+    pub const PIECE_PARTS: u64 = 1_000_000;
+
     /// Describes the array whose parts are `PREFIX-000000` and so on. The shape must be trusted.
     pub fn new(store: Arc<dyn Store>, domain: Domain, prefix: &'static str, shape: Shape) -> Self {
-        Self { pieces: vec![Piece { store, domain, prefix, shape }], shape, stop: Stop::new() }
+        Self::piece(store, domain, prefix, shape, 0)
+    }
+
+    /// One of several that are written side by side under one key, and then joined. The parts of
+    /// piece i are numbered from i·[`PIECE_PARTS`](Self::PIECE_PARTS).
+    pub fn piece(
+        store: Arc<dyn Store>,
+        domain: Domain,
+        prefix: &'static str,
+        shape: Shape,
+        number: u64,
+    ) -> Self {
+        let piece = Piece { store, domain, prefix, shape, first_part: number * Self::PIECE_PARTS };
+        Self { pieces: [piece].into(), shape, stop: Stop::new() }
+    }
+
+    /// The name and the length of each part.
+    pub fn parts(&self) -> impl Iterator<Item = (String, u64)> {
+        self.pieces.iter().flat_map(|piece| {
+            (0..piece.shape.parts())
+                .map(|part| (piece.part_name(part), piece.shape.end_in_part(part, u64::MAX)))
+        })
+    }
+
+    /// The shape of each piece.
+    pub fn shapes(&self) -> impl Iterator<Item = Shape> {
+        self.pieces.iter().map(|piece| piece.shape)
     }
 
     /// The rows of `arrays` in turn, if they have one width and are not too many. Nothing is copied.
     pub fn join<'a>(arrays: impl IntoIterator<Item = &'a Self>) -> Option<Self> {
-        let pieces: Vec<_> = arrays.into_iter().flat_map(|array| array.pieces.clone()).collect();
+        let pieces: Arc<[_]> =
+            arrays.into_iter().flat_map(|array| array.pieces.iter().cloned()).collect();
         let rows = pieces.iter().try_fold(0, |rows, piece| piece.shape.rows.checked_add(rows))?;
         let shape = Shape::new(rows, pieces.first()?.shape.width);
         let fits = shape.is_valid() && pieces.iter().all(|piece| piece.shape.width == shape.width);
@@ -121,11 +159,13 @@ impl Array {
         mut out: &mut [u8],
         buffer: &mut Block,
     ) -> Result<(), Error> {
-        for piece in &self.pieces {
+        for piece in self.pieces.iter() {
             let Shape { rows, width, .. } = piece.shape;
             let len = (rows.saturating_sub(first) * width as u64).min(out.len() as u64);
             let (here, rest) = out.split_at_mut(len as usize);
-            piece.read(first, here, buffer, &self.stop)?;
+            if len > 0 {
+                piece.read(first, here, buffer, &self.stop)?;
+            }
             (first, out) = (first.saturating_sub(rows), rest);
         }
         Ok(())
@@ -137,17 +177,28 @@ impl Array {
         failed: impl Fn(Error) -> E,
         mut visit: impl FnMut(&[u8]) -> Result<(), E>,
     ) -> Result<(), E> {
-        let (mut buffer, blocks) = (Block::default(), self.pieces.iter().map(|p| p.shape.blocks()));
-        (0..blocks.sum()).try_for_each(|at| visit(self.block(at, &mut buffer).map_err(&failed)?))
+        let mut buffer = Block::default();
+        for piece @ Piece { shape, .. } in self.pieces.iter() {
+            for first in (0..shape.blocks()).step_by(shape.part_blocks as usize) {
+                let mut reader = piece.reader(first, shape.blocks());
+                for block in first..shape.blocks().min(first + shape.part_blocks) {
+                    let rows = self.stop.check().and_then(|()| {
+                        reader.read(shape.offset_in_part(block), shape.len_of(block), &mut buffer)
+                    });
+                    visit(rows.map_err(&failed)?)?;
+                }
+            }
+        }
+        Ok(())
     }
 
     /// Opens one sealed block in `buffer`, and gives its rows.
     pub fn block<'b>(&self, mut block: u64, buffer: &'b mut Block) -> Result<&'b [u8], Error> {
         self.stop.check()?;
-        for piece in &self.pieces {
+        for piece in self.pieces.iter() {
             if block < piece.shape.blocks() {
                 let (offset, len) = (piece.shape.offset_in_part(block), piece.shape.len_of(block));
-                return piece.reader(block).read(offset, len, buffer);
+                return piece.reader(block, block + 1).read(offset, len, buffer);
             }
             block -= piece.shape.blocks();
         }
@@ -172,12 +223,13 @@ impl Piece {
     ) -> Result<(), Error> {
         let Shape { width, block_rows, part_blocks, .. } = self.shape;
         let mut block = first / block_rows as u64;
+        let end = (first + (out.len() / width) as u64).div_ceil(block_rows as u64);
         let (mut reader, mut skip) =
-            (self.reader(block), (first % block_rows as u64) as usize * width);
+            (self.reader(block, end), (first % block_rows as u64) as usize * width);
         while !out.is_empty() {
             stop.check()?;
             if block.is_multiple_of(part_blocks) {
-                reader = self.reader(block);
+                reader = self.reader(block, end);
             }
             let (offset, len) = (self.shape.offset_in_part(block), self.shape.len_of(block));
             let (rows, rest) = out.split_at_mut(out.len().min(len - skip));
@@ -191,13 +243,20 @@ impl Piece {
         Ok(())
     }
 
-    fn reader(&self, block: u64) -> SealedReader<'_> {
+    /// A reader for the blocks from `block` up to `end`, or to the end of its part.
+    fn reader(&self, block: u64, end: u64) -> SealedReader<'_> {
         let part = block / self.shape.part_blocks;
-        SealedReader::new(&*self.store, self.part_name(part), &self.domain, part)
+        let reader = SealedReader::new(
+            &*self.store,
+            self.part_name(part),
+            &self.domain,
+            self.first_part + part,
+        );
+        reader.expecting(self.shape.offset_in_part(block)..self.shape.end_in_part(part, end))
     }
 
     fn part_name(&self, part: u64) -> String {
-        format!("{}-{part:06}", self.prefix)
+        format!("{}-{:06}", self.prefix, self.first_part + part)
     }
 }
 
@@ -233,7 +292,7 @@ impl ArrayWriter {
             self.flush()?;
         }
         self.part.map(SealedWriter::finish).transpose()?;
-        self.array.pieces[0].shape = self.array.shape;
+        Arc::make_mut(&mut self.array.pieces)[0].shape = self.array.shape;
         Ok(self.array)
     }
 
@@ -248,7 +307,7 @@ impl ArrayWriter {
                 SealedWriter::new(
                     piece.store.create(&piece.part_name(index), 0)?,
                     &piece.domain,
-                    index,
+                    piece.first_part + index,
                 )?
             }
         };

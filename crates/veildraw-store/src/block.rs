@@ -10,9 +10,11 @@
 //! own memory, never from the host, and so they notice truncation. The salt is repeated in each
 //! block so that one ranged read is enough to open it.
 
+use std::ops::Range;
+
 use aws_lc_rs::aead::{Aad, LessSafeKey, Nonce};
 
-use crate::{Domain, Error, ObjectWriter, Store, fill_random};
+use crate::{Domain, Error, ObjectWriter, Span, Store, fill_random};
 
 /// The usual amount of plaintext in a block: large enough to amortise a request, small enough to
 /// stay in the processor's cache between the cipher and the copy.
@@ -90,12 +92,23 @@ pub struct SealedReader<'a> {
     domain: &'a Domain,
     index: u64,
     key: Option<SaltedKey>,
+    span: Option<Box<dyn Span + 'a>>,
 }
 
 impl<'a> SealedReader<'a> {
     /// Reads the object `name`, which must have been sealed as member `index` of `domain`.
     pub fn new(store: &'a dyn Store, name: String, domain: &'a Domain, index: u64) -> Self {
-        Self { store, name, domain, index, key: None }
+        Self { store, name, domain, index, key: None, span: None }
+    }
+
+    /// Announces that the blocks in this range of bytes will be read in order.
+    pub fn expecting(self, range: Range<u64>) -> Self {
+        Self { span: self.store.span(&self.name, range), ..self }
+    }
+
+    /// Opens the following blocks as another member.
+    pub fn rekey(&mut self, index: u64) {
+        (self.index, self.key) = (index, None);
     }
 
     /// Opens the block at `offset`, which holds `len` bytes of plaintext, in place.
@@ -123,7 +136,10 @@ impl<'a> SealedReader<'a> {
     }
 
     fn fetch(&mut self, offset: u64, len: usize, block: &mut Block) -> Result<&SaltedKey, Error> {
-        self.store.read(&self.name, offset, block.sealed(len))?;
+        match &mut self.span {
+            Some(span) => span.read(offset, block.sealed(len)),
+            None => self.store.read(&self.name, offset, block.sealed(len)),
+        }?;
         let key = match self.key.take() {
             Some(key) if key.salt == block.parts(len).0 => key,
             _ => SaltedKey::of_block(self.domain, self.index, block)?,

@@ -1,14 +1,61 @@
 //! Claims a directory for a new vault or epoch, so that it ends up whole or absent.
 
+use std::fmt::Display;
 use std::fs::{self, File, TryLockError};
 use std::io;
 use std::path::{Path, PathBuf};
 
-use crate::directory::{PENDING_SUFFIX, SCRATCH_PREFIX};
 use crate::{Error, manifest};
 
-/// Marks unfinished work. A live writer holds a lock on it, so an unlocked one is abandoned.
-const MARKER: &str = "veildraw-incomplete";
+/// Marks unfinished work. In a directory a live writer holds a lock on it, and in S3 renews it.
+pub(crate) const MARKER: &str = "veildraw-incomplete";
+pub(crate) const SCRATCH_PREFIX: &str = "veildraw-scratch-";
+pub(crate) const PENDING_SUFFIX: &str = ".pending";
+
+/// The names that are directly in a directory, or under a prefix.
+pub struct Contents(pub(crate) Vec<String>);
+
+impl Contents {
+    /// Those of a directory. One that cannot be listed has none.
+    pub fn of(path: &Path) -> Self {
+        Self(names_in(path).unwrap_or_default())
+    }
+
+    /// Whether they include any object of a vault or an epoch, finished or not.
+    pub fn has_objects(&self) -> bool {
+        self.0.iter().any(|name| name == manifest::NAME || is_unfinished(name))
+    }
+
+    /// Checks that there are none, or only what a killed run left behind.
+    pub fn check(&self, place: impl Display) -> Result<(), Error> {
+        let marked = self.0.iter().any(|name| name == MARKER);
+        if self.0.iter().any(|name| name == manifest::NAME) {
+            Err(Self::taken(place))
+        } else if self.0.iter().all(|name| marked && (name == MARKER || is_unfinished(name))) {
+            Ok(())
+        } else {
+            Err(refuse(place, "this directory already exists and is not empty"))
+        }
+    }
+
+    pub(crate) fn taken(place: impl Display) -> Error {
+        refuse(place, "a vault or an epoch already exists here")
+    }
+}
+
+/// What a clean-up found abandoned.
+#[derive(Clone, Copy, Debug, Default, serde::Serialize)]
+#[non_exhaustive]
+pub struct Cleaned {
+    /// Scratch objects, and those of unfinished vaults and epochs.
+    pub objects: u64,
+    /// Their size.
+    pub bytes: u64,
+    /// Uploads to S3 that were never completed.
+    pub uploads: u64,
+    /// The scratch spaces and destinations that were left alone, as they may be in use.
+    pub in_use: u64,
+}
 
 /// A directory that is being filled. If it is dropped with no manifest, the work is removed.
 pub struct Destination {
@@ -22,13 +69,14 @@ impl Destination {
     pub fn claim(path: &Path) -> Result<Self, Error> {
         Self::check(path)?;
         let created = !path.exists();
-        fs::create_dir_all(path).map_err(|e| refuse(path, &format!("cannot be created ({e})")))?;
+        fs::create_dir_all(path)
+            .map_err(|e| refuse(path.display(), &format!("cannot be created ({e})")))?;
         let marker = path.join(MARKER);
         let lock = File::create_new(&marker)
             .or_else(|e| if marker.exists() { File::open(&marker) } else { Err(e) })
             .map_err(Error::io("create", &marker))?;
         lock.try_lock().map_err(|e| match e {
-            TryLockError::WouldBlock => refuse(path, "another process is writing here"),
+            TryLockError::WouldBlock => refuse(path.display(), "another process is writing here"),
             TryLockError::Error(e) => Error::io("lock", &marker)(e),
         })?;
         // Another process may have finished between the first look and the lock.
@@ -43,17 +91,9 @@ impl Destination {
             return Ok(());
         }
         if !path.is_dir() {
-            return Err(refuse(path, "a file of this name already exists"));
+            return Err(refuse(path.display(), "a file of this name already exists"));
         }
-        let names = names_in(path).map_err(Error::io("list", path))?;
-        let marked = names.iter().any(|name| name == MARKER);
-        if names.iter().any(|name| name == manifest::NAME) {
-            Err(refuse(path, "a vault or an epoch already exists here"))
-        } else if names.iter().all(|name| marked && (name == MARKER || is_unfinished(name))) {
-            Ok(())
-        } else {
-            Err(refuse(path, "this directory already exists and is not empty"))
-        }
+        Contents(names_in(path).map_err(Error::io("list", path))?).check(path.display())
     }
 
     /// The absolute path with links resolved, as far as it exists.
@@ -65,10 +105,51 @@ impl Destination {
         path.ancestors().find_map(through).unwrap_or(path).components().collect()
     }
 
-    /// Whether a directory holds any object of a vault or an epoch, finished or not.
-    pub fn holds_objects(path: &Path) -> bool {
-        let is_ours = |name: &String| name == manifest::NAME || is_unfinished(name);
-        names_in(path).is_ok_and(|names| names.iter().any(is_ours))
+    /// Removes the scratch space and the unfinished vaults and epochs under a directory that no
+    /// live process holds. Links are not followed.
+    pub fn clean(root: &Path, dry_run: bool) -> Result<Cleaned, Error> {
+        let (mut cleaned, mut directories) = (Cleaned::default(), vec![root.to_path_buf()]);
+        while let Some(directory) = directories.pop() {
+            // A draw holds this lock from making its scratch space until it has locked that.
+            let _turn = File::open(&directory).and_then(|parent| parent.lock().map(|()| parent));
+            let names = match names_in(&directory) {
+                Err(error) if directory == root => {
+                    return Err(Error::Input(format!(
+                        "{}: {error}; give a directory",
+                        root.display()
+                    )));
+                }
+                names => names.unwrap_or_default(),
+            };
+            let marker = File::open(directory.join(MARKER)).ok();
+            let abandoned = marker.as_ref().is_some_and(|marker| marker.try_lock().is_ok());
+            let unfinished = abandoned && !directory.join(manifest::NAME).exists();
+            cleaned.in_use += u64::from(marker.is_some() && !abandoned);
+            let (markers, others): (Vec<_>, Vec<_>) =
+                names.iter().partition(|&name| name == MARKER);
+            for (name, path) in
+                others.into_iter().chain(markers).map(|name| (name, directory.join(name)))
+            {
+                let is_directory = fs::symlink_metadata(&path).is_ok_and(|entry| entry.is_dir());
+                let dead = if is_directory && is_scratch(name) {
+                    let free = File::open(&path).is_ok_and(|scratch| scratch.try_lock().is_ok());
+                    cleaned.in_use += u64::from(!free);
+                    free
+                } else {
+                    directories.extend(is_directory.then(|| path.clone()));
+                    !is_directory
+                        && ((unfinished && is_unfinished(name)) || (abandoned && name == MARKER))
+                };
+                if dead {
+                    tally(&path, &mut cleaned);
+                    (!dry_run)
+                        .then(|| remove(&path))
+                        .transpose()
+                        .map_err(Error::io("remove", &path))?;
+                }
+            }
+        }
+        Ok(cleaned)
     }
 }
 
@@ -76,6 +157,14 @@ impl Drop for Destination {
     fn drop(&mut self) {
         let finished = self.path.join(manifest::NAME).exists();
         // If clearing fails the marker stays, and the next claim clears the rest.
+        if finished {
+            // A worker that was killed can have left the start of an object.
+            let pending = Contents::of(&self.path)
+                .0
+                .into_iter()
+                .filter(|name| name.ends_with(PENDING_SUFFIX) && is_unfinished(name));
+            pending.for_each(|name| drop(fs::remove_file(self.path.join(name))));
+        }
         if finished || remove_unfinished(&self.path).is_ok() {
             let _ = fs::remove_file(self.path.join(MARKER));
         }
@@ -85,8 +174,8 @@ impl Drop for Destination {
     }
 }
 
-fn refuse(path: &Path, problem: &str) -> Error {
-    Error::Input(format!("{}: {problem}; choose another destination", path.display()))
+fn refuse(place: impl Display, problem: &str) -> Error {
+    Error::Input(format!("{place}: {problem}; choose another destination"))
 }
 
 fn names_in(path: &Path) -> io::Result<Vec<String>> {
@@ -94,23 +183,42 @@ fn names_in(path: &Path) -> io::Result<Vec<String>> {
 }
 
 /// Only names that Veildraw itself writes are ever removed.
-fn is_unfinished(name: &str) -> bool {
+pub(crate) fn is_unfinished(name: &str) -> bool {
+    // An object that is being written has its name, perhaps a random word, and the suffix.
+    let pending = name.strip_suffix(PENDING_SUFFIX).and_then(|name| name.split('.').next());
     let numbered = |prefix| {
-        let number = name.strip_prefix(prefix);
+        let number = pending.unwrap_or(name).strip_prefix(prefix);
         number.is_some_and(|n| n.len() >= 6 && n.bytes().all(|b| b.is_ascii_digit()))
     };
-    numbered("data-")
-        || numbered("samples-")
-        || name.starts_with(SCRATCH_PREFIX)
-        || name.strip_suffix(PENDING_SUFFIX) == Some(manifest::NAME)
+    numbered("data-") || numbered("samples-") || is_scratch(name) || pending == Some(manifest::NAME)
+}
+
+pub(crate) fn is_scratch(name: &str) -> bool {
+    name.strip_prefix(SCRATCH_PREFIX)
+        .is_some_and(|id| id.len() == 32 && id.bytes().all(|byte| byte.is_ascii_hexdigit()))
 }
 
 fn remove_unfinished(path: &Path) -> io::Result<()> {
-    for name in names_in(path)?.iter().filter(|name| is_unfinished(name)) {
-        let entry = path.join(name);
-        if entry.is_dir() { fs::remove_dir_all(entry) } else { fs::remove_file(entry) }?;
+    names_in(path)?
+        .iter()
+        .filter(|name| is_unfinished(name))
+        .try_for_each(|name| remove(&path.join(name)))
+}
+
+fn remove(path: &Path) -> io::Result<()> {
+    if path.is_dir() { fs::remove_dir_all(path) } else { fs::remove_file(path) }
+}
+
+fn tally(path: &Path, cleaned: &mut Cleaned) {
+    match fs::symlink_metadata(path) {
+        Ok(entry) if entry.is_dir() => {
+            Contents::of(path).0.iter().for_each(|name| tally(&path.join(name), cleaned))
+        }
+        Ok(entry) => {
+            (cleaned.objects, cleaned.bytes) = (cleaned.objects + 1, cleaned.bytes + entry.len())
+        }
+        Err(_) => {}
     }
-    Ok(())
 }
 
 #[cfg(test)]

@@ -6,15 +6,16 @@ use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::sync::Mutex;
 
+use crate::destination::{PENDING_SUFFIX, SCRATCH_PREFIX, is_scratch};
 use crate::{Error, Id, ObjectWriter, Store, lock};
-
-pub(crate) const SCRATCH_PREFIX: &str = "veildraw-scratch-";
-pub(crate) const PENDING_SUFFIX: &str = ".pending";
 
 /// A store in a directory.
 pub struct DirectoryStore {
     root: PathBuf,
     scratch: bool,
+    durable: bool,
+    /// Whether other processes may be writing the same objects.
+    shared: bool,
     /// The lock on a scratch directory, once it exists.
     held: Mutex<Option<File>>,
 }
@@ -22,14 +23,35 @@ pub struct DirectoryStore {
 impl DirectoryStore {
     /// A durable store in an existing directory.
     pub fn new(root: impl Into<PathBuf>) -> Self {
-        Self { root: root.into(), scratch: false, held: Mutex::default() }
+        Self {
+            root: root.into(),
+            scratch: false,
+            durable: true,
+            shared: false,
+            held: Mutex::default(),
+        }
     }
 
-    /// A store for scratch objects in a new directory under `parent`. The directory appears with
-    /// the first object and goes when the store is dropped. Nothing is flushed to the disk.
-    pub fn scratch(parent: &Path) -> Result<Self, Error> {
-        let root = parent.join(format!("{SCRATCH_PREFIX}{}", Id::generate()?));
-        Ok(Self { root, scratch: true, held: Mutex::default() })
+    /// A store for a worker, in an existing directory. Each object appears whole, so a task that
+    /// runs twice never shows a reader part of one.
+    pub fn shared(root: impl Into<PathBuf>, durable: bool) -> Self {
+        Self { root: root.into(), scratch: false, durable, shared: true, held: Mutex::default() }
+    }
+
+    /// A store for scratch objects in a new directory under `parent`, and that directory's name. It
+    /// appears with the first object and goes when the store is dropped. Nothing is flushed to the disk.
+    pub fn scratch(parent: &Path) -> Result<(Self, String), Error> {
+        let name = format!("{SCRATCH_PREFIX}{}", Id::generate()?);
+        Ok((
+            Self {
+                root: parent.join(&name),
+                scratch: true,
+                durable: false,
+                shared: false,
+                held: Mutex::default(),
+            },
+            name,
+        ))
     }
 
     fn create_file(&self, path: &Path) -> Result<File, Error> {
@@ -57,7 +79,7 @@ impl DirectoryStore {
         let parent = self.root.parent().unwrap_or(&self.root);
         let turn = File::open(parent).and_then(|parent| parent.lock().map(|()| parent));
         for entry in turn.iter().flat_map(|_| fs::read_dir(parent)).flatten().flatten() {
-            let ours = entry.file_name().to_string_lossy().starts_with(SCRATCH_PREFIX);
+            let ours = is_scratch(&entry.file_name().to_string_lossy());
             if ours && File::open(entry.path()).is_ok_and(|other| other.try_lock().is_ok()) {
                 let _ = fs::remove_dir_all(entry.path());
             }
@@ -76,8 +98,14 @@ impl DirectoryStore {
 
 impl Store for DirectoryStore {
     fn create(&self, name: &str, _expected_len: u64) -> Result<Box<dyn ObjectWriter>, Error> {
+        let pending = self
+            .shared
+            .then(Id::generate)
+            .transpose()?
+            .map(|id| self.root.join(format!("{name}.{id}{PENDING_SUFFIX}")));
         let path = self.root.join(name);
-        Ok(Box::new(Writer { file: self.create_file(&path)?, path, durable: !self.scratch }))
+        let file = self.create_file(pending.as_ref().unwrap_or(&path))?;
+        Ok(Box::new(Writer { file, path, pending, durable: self.durable }))
     }
 
     fn read(&self, name: &str, offset: u64, out: &mut [u8]) -> Result<(), Error> {
@@ -145,6 +173,8 @@ fn is_absent(error: &io::Error) -> bool {
 struct Writer {
     file: File,
     path: PathBuf,
+    /// Where it is until it is finished, if that is elsewhere.
+    pending: Option<PathBuf>,
     durable: bool,
 }
 
@@ -157,7 +187,10 @@ impl ObjectWriter for Writer {
         if self.durable {
             self.file.sync_all().map_err(Error::io("write", &self.path))?;
         }
-        Ok(())
+        self.pending
+            .iter()
+            .try_for_each(|pending| fs::rename(pending, &self.path))
+            .map_err(Error::io("write", &self.path))
     }
 }
 
@@ -168,9 +201,9 @@ mod tests {
     #[test]
     fn abandoned_scratch_space_is_swept_and_live_space_is_not() {
         let parent = tempfile::tempdir().unwrap();
-        let abandoned = parent.path().join(format!("{SCRATCH_PREFIX}00"));
+        let abandoned = parent.path().join(format!("{SCRATCH_PREFIX}{:032}", 0));
         fs::create_dir(&abandoned).unwrap();
-        let stores = [(); 2].map(|()| DirectoryStore::scratch(parent.path()).unwrap());
+        let stores = [(); 2].map(|()| DirectoryStore::scratch(parent.path()).unwrap().0);
         stores.iter().for_each(|store| store.put("cell", b"x").unwrap());
         assert!(!abandoned.exists());
         assert!(stores.iter().all(|store| store.get("cell", 1).unwrap().is_some()));

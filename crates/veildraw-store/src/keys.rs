@@ -17,7 +17,8 @@ use aws_lc_rs::aead::{AES_256_GCM, LessSafeKey, UnboundKey};
 use aws_lc_rs::hkdf::{HKDF_SHA256, Salt};
 use zeroize::Zeroizing;
 
-use crate::Error;
+use crate::block::SaltedKey;
+use crate::{BLOCK_OVERHEAD, Block, Error};
 
 const KEY_FILE_PREFIX: &str = "veildraw-key-v1:";
 
@@ -164,6 +165,11 @@ impl ScratchKey {
     pub fn generate() -> Result<Self, Error> {
         Secret::random().map(Self)
     }
+
+    /// The key of the pass `name`, for all workers that have the same fresh `secret`.
+    pub fn shared(secret: &[u8; 32], name: &str) -> Result<Self, Error> {
+        Secret(Zeroizing::new(*secret)).derive(&[], &format!("scratch {name}")).map(Self)
+    }
 }
 
 /// The key of a numbered family of objects that have one parent and one role.
@@ -171,6 +177,23 @@ impl ScratchKey {
 pub struct Domain(Secret);
 
 impl Domain {
+    /// Seals a short message as member `index`, in one block.
+    pub fn seal(&self, index: u64, message: &[u8]) -> Result<Vec<u8>, Error> {
+        let mut block = Block::default();
+        block.plaintext(message.len()).copy_from_slice(message);
+        Ok(SaltedKey::fresh(self, index)?.seal(0, &mut block, message.len())?.into())
+    }
+
+    /// Opens what [`seal`](Self::seal) made.
+    pub fn open(&self, index: u64, sealed: &[u8]) -> Option<Vec<u8>> {
+        let (len, mut block) = (sealed.len().checked_sub(BLOCK_OVERHEAD)?, Block::default());
+        block.sealed(len).copy_from_slice(sealed);
+        SaltedKey::of_block(self, index, &mut block)
+            .ok()?
+            .open(0, &mut block, len)
+            .map(<[u8]>::to_vec)
+    }
+
     pub(crate) fn object_key(&self, index: u64, salt: &[u8]) -> Result<LessSafeKey, Error> {
         let secret = self.0.derive(salt, &format!("object {index}"))?;
         Ok(LessSafeKey::new(UnboundKey::new(&AES_256_GCM, &secret.0[..])?))
@@ -178,8 +201,8 @@ impl Domain {
 }
 
 /// The public, random identity of a vault or an epoch.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct Id(pub(crate) [u8; 16]);
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]
+pub struct Id(#[serde(with = "hex")] pub(crate) [u8; 16]);
 
 impl Id {
     /// Makes a new identity.

@@ -12,22 +12,28 @@ mod directory;
 mod error;
 mod keys;
 pub mod manifest;
+mod medium;
 mod memory;
+#[cfg(feature = "s3")]
+pub mod s3;
 mod stop;
 mod trace;
 
 pub use array::{Array, ArrayWriter, Shape};
 pub use block::{BLOCK_BYTES, BLOCK_OVERHEAD, Block, SealedReader, SealedWriter};
-pub use destination::Destination;
+pub use destination::{Cleaned, Contents, Destination};
 pub use directory::DirectoryStore;
 pub use error::Error;
 pub use keys::{
     CheckpointKey, Domain, EpochKey, Id, OwnerKey, PoolKey, ScratchKey, VaultKey, digest,
     fill_random, random_secret,
 };
+pub use medium::Medium;
 pub use memory::MemoryStore;
 pub use stop::Stop;
 pub use trace::{Event, Observed, Observer, Operation, Trace, TraceFile};
+
+use std::ops::Range;
 
 /// External memory: named objects that are written once, front to back, and read by range.
 ///
@@ -40,6 +46,12 @@ pub trait Store: Send + Sync {
     /// Fills `out` from `offset` on. A missing or short object is an integrity failure.
     fn read(&self, name: &str, offset: u64, out: &mut [u8]) -> Result<(), Error>;
 
+    /// Announces that `range` is about to be read in order. A store that can do so in one request
+    /// gives a reader for it.
+    fn span<'a>(&'a self, _name: &str, _range: Range<u64>) -> Option<Box<dyn Span + 'a>> {
+        None
+    }
+
     /// Writes a small object so that it appears whole or not at all, after all finished objects.
     fn put(&self, name: &str, bytes: &[u8]) -> Result<(), Error>;
 
@@ -49,8 +61,19 @@ pub trait Store: Send + Sync {
     /// Removes an object. Removing one that is not there succeeds.
     fn delete(&self, name: &str) -> Result<(), Error>;
 
+    /// Removes objects, in as few requests as it can.
+    fn delete_all(&self, names: &[String]) -> Result<(), Error> {
+        names.iter().try_for_each(|name| self.delete(name))
+    }
+
     /// Where an object is, for error messages.
     fn locate(&self, name: &str) -> String;
+}
+
+/// A range of an object that is being read.
+pub trait Span: Send {
+    /// As [`Store::read`]. It costs no new request if it goes on from the last read.
+    fn read(&mut self, offset: u64, out: &mut [u8]) -> Result<(), Error>;
 }
 
 /// An object that is being written.

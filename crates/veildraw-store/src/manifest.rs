@@ -3,8 +3,7 @@
 //! The magic and the id choose the key, so they are authenticated too. The version is inside the
 //! block: a changed version is then tampering, and an unknown one is a newer Veildraw.
 
-use crate::block::SaltedKey;
-use crate::{BLOCK_OVERHEAD, Block, Domain, Error, Id, Store, digest};
+use crate::{BLOCK_OVERHEAD, Domain, Error, Id, Store, digest};
 
 /// The manifest's name in its store.
 pub const NAME: &str = "manifest";
@@ -45,10 +44,7 @@ pub fn write(
             store.locate(NAME)
         )));
     }
-    let mut block = Block::default();
-    block.plaintext(body.len()).copy_from_slice(body);
-    let sealed = SaltedKey::fresh(domain, 0)?.seal(0, &mut block, body.len())?;
-    let bytes = [kind.magic(), &id.0[..], sealed].concat();
+    let bytes = [&kind.magic()[..], &id.0, &domain.seal(0, body)?].concat();
     store.put(NAME, &bytes).map(|()| digest(&[&bytes]))
 }
 
@@ -87,11 +83,7 @@ impl Unverified {
 
     /// Authenticates the manifest, and gives its body.
     pub fn open(self, domain: &Domain) -> Result<Vec<u8>, Error> {
-        let len = self.sealed.len() - BLOCK_OVERHEAD;
-        let mut block = Block::default();
-        block.sealed(len).copy_from_slice(&self.sealed);
-        let body = SaltedKey::of_block(domain, 0, &mut block)?.open(0, &mut block, len);
-        body.map(<[u8]>::to_vec).ok_or(Error::Integrity {
+        domain.open(0, &self.sealed).ok_or(Error::Integrity {
             place: self.place,
             problem: "the key is wrong, or the manifest was changed; \
                       use the key that sealed it, or restore it from a good copy",

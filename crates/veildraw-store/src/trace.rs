@@ -3,10 +3,11 @@
 use std::fmt;
 use std::fs::File;
 use std::io::{self, BufWriter, Read, Write};
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 
-use crate::{Error, ObjectWriter, Store, lock};
+use crate::{Error, ObjectWriter, Span, Store, lock};
 
 /// A kind of store operation.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -147,6 +148,15 @@ impl Store for Observed {
         self.inner.read(name, offset, out)
     }
 
+    /// A host can tell when each block is taken from a stream, so each is still reported.
+    fn span<'a>(&'a self, name: &str, range: Range<u64>) -> Option<Box<dyn Span + 'a>> {
+        Some(Box::new(Reader {
+            inner: self.inner.span(name, range)?,
+            reporter: &self.reporter,
+            name: name.into(),
+        }))
+    }
+
     fn put(&self, name: &str, bytes: &[u8]) -> Result<(), Error> {
         self.reporter.report(Operation::Create, name, 0, 0);
         self.reporter.report(Operation::Write, name, 0, bytes.len());
@@ -165,6 +175,11 @@ impl Store for Observed {
         self.inner.delete(name)
     }
 
+    fn delete_all(&self, names: &[String]) -> Result<(), Error> {
+        names.iter().for_each(|name| self.reporter.report(Operation::Delete, name, 0, 0));
+        self.inner.delete_all(names)
+    }
+
     fn locate(&self, name: &str) -> String {
         self.inner.locate(name)
     }
@@ -180,6 +195,19 @@ impl Reporter {
     fn report(&self, operation: Operation, name: &str, offset: u64, length: usize) {
         let object = format!("{}/{name}", self.role);
         self.observer.observe(&Event { object, operation, offset, length: length as u64 });
+    }
+}
+
+struct Reader<'a> {
+    inner: Box<dyn Span + 'a>,
+    reporter: &'a Reporter,
+    name: String,
+}
+
+impl Span for Reader<'_> {
+    fn read(&mut self, offset: u64, out: &mut [u8]) -> Result<(), Error> {
+        self.reporter.report(Operation::Read, &self.name, offset, out.len());
+        self.inner.read(offset, out)
     }
 }
 

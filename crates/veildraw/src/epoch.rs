@@ -7,8 +7,9 @@ use serde::{Deserialize, Serialize};
 use veildraw_sample::{Lengths, Sizes};
 use veildraw_schema::Schema;
 use veildraw_store::manifest::{Kind, Unverified};
-use veildraw_store::{Domain, Id, Store};
+use veildraw_store::{EpochKey, Id, Store};
 
+use crate::location::Claim;
 use crate::shelf::{Packing, Shelf};
 use crate::{
     Algorithm, Error, Key, Location, Method, Options, Result, Sample, Sampling, Sealed, Vault,
@@ -25,7 +26,7 @@ pub struct Epoch {
 }
 
 #[derive(Serialize, Deserialize)]
-struct Manifest {
+pub(crate) struct Manifest {
     /// The id of the vault that the samples come from, and its count of records.
     vault: String,
     records: u64,
@@ -40,7 +41,7 @@ struct Manifest {
     epochs: u64,
     private: bool,
     #[serde(flatten)]
-    packing: Packing,
+    pub(crate) packing: Packing,
 }
 
 impl Vault {
@@ -53,34 +54,18 @@ impl Vault {
         sampling: &Sampling,
         options: &Options,
     ) -> Result<Epoch> {
-        let sampler = sampling.sampler(self.data.shape(), options)?;
-        let (lengths, method) = (sampler.lengths().clone(), sampling.request.method);
-        let manifest = Manifest {
-            vault: self.id(),
-            records: self.records(),
-            schema: self.schema().clone(),
-            method,
-            algorithm: sampler.algorithm(),
-            sizes: match &sampling.request.sizes {
-                Sizes::Each(size) => vec![*size],
-                Sizes::Listed(sizes) => sizes.clone(),
-            },
-            cap: (method == Method::Poisson).then(|| lengths.longest()),
-            samples: lengths.count(),
-            epochs: sampling.epochs,
-            private: options.is_private(),
-            packing: Packing::new(self.schema().width(), lengths.longest()),
-        };
         let (location, id) = (destination.into().inheriting(&self.location), Id::generate()?);
-        let key = key.0.epoch_key(id)?;
-        let (store, _claim) = location.claim("epoch")?;
-        let shelf = manifest.shelf(store, key.domain(SAMPLES)?, lengths);
+        let sampler = sampling.sampler(self.data.shape(), &options.near(&location))?;
+        let manifest =
+            Manifest::new(self, sampling, (sampler.lengths(), sampler.algorithm()), options);
+        let (key, (store, claim)) = (key.0.epoch_key(id)?, location.claim("epoch")?);
+        let shelf =
+            shelf((store, &key), (self.schema().width(), sampler.lengths()), manifest.packing)?;
         let epoch = Epoch { location, manifest, shelf };
 
         let samples = self.draw(&sampler, sampling, &epoch.location, options)?;
         epoch.shelf.write(samples, epoch.samples())?;
-        let domain = key.domain(manifest::ROLE)?;
-        manifest::write(&*epoch.shelf.store, Kind::Epoch, id, &domain, &epoch.manifest)?;
+        epoch.manifest.write((&*epoch.shelf.store, &claim), id, &key)?;
         Ok(epoch)
     }
 }
@@ -189,16 +174,66 @@ impl Epoch {
                 && manifest.packing.is_sane(manifest.schema.width())
         };
         let lengths = lengths.filter(sane).ok_or_else(|| manifest::malformed(&location))?;
-        let shelf = manifest.shelf(location.store("epoch"), key.domain(SAMPLES)?, lengths);
+        let shelf = shelf(
+            (location.store("epoch")?, &key),
+            (manifest.schema.width(), &lengths),
+            manifest.packing,
+        )?;
         Ok(Self { location, manifest, shelf })
     }
 }
 
 impl Manifest {
-    fn shelf(&self, store: Arc<dyn Store>, domain: Domain, lengths: Lengths) -> Shelf {
-        let (prefix, width) = (SAMPLES.into(), self.schema.width());
-        Shelf { store, domain, prefix, width, lengths, packing: self.packing }
+    pub(crate) fn new(
+        vault: &Vault,
+        sampling: &Sampling,
+        (lengths, algorithm): (&Lengths, Algorithm),
+        options: &Options,
+    ) -> Self {
+        let method = sampling.request.method;
+        Self {
+            vault: vault.id(),
+            records: vault.records(),
+            schema: vault.schema().clone(),
+            method,
+            algorithm,
+            sizes: match &sampling.request.sizes {
+                Sizes::Each(size) => vec![*size],
+                Sizes::Listed(sizes) => sizes.clone(),
+            },
+            cap: (method == Method::Poisson).then(|| lengths.longest()),
+            samples: lengths.count(),
+            epochs: sampling.epochs,
+            private: options.is_private(),
+            packing: Packing::new(vault.schema().width(), lengths.longest()),
+        }
     }
+
+    /// Makes the epoch exist.
+    pub(crate) fn write(
+        &self,
+        (store, claim): (&dyn Store, &Claim),
+        id: Id,
+        key: &EpochKey,
+    ) -> Result<()> {
+        claim.confirm()?;
+        manifest::write(store, Kind::Epoch, id, &key.domain(manifest::ROLE)?, self).map(drop)
+    }
+}
+
+pub(crate) fn shelf(
+    (store, key): (Arc<dyn Store>, &EpochKey),
+    (width, lengths): (usize, &Lengths),
+    packing: Packing,
+) -> Result<Shelf> {
+    Ok(Shelf {
+        store,
+        domain: key.domain(SAMPLES)?,
+        prefix: SAMPLES.into(),
+        width,
+        lengths: lengths.clone(),
+        packing,
+    })
 }
 
 impl fmt::Debug for Epoch {

@@ -105,7 +105,7 @@ impl<'a> Job<'a> {
         let planner = Planner {
             vault,
             ledger,
-            options: options.clone().memory(memory),
+            options: options.near(&vault.location).memory(memory),
             questions: questions.len(),
             epsilon: spend.epsilon,
             whole_budget: Epsilon::new(funds.epsilon(|_| true).max(spend.epsilon.get()))?,

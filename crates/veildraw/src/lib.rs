@@ -50,6 +50,8 @@ mod vault;
 
 #[doc(hidden)]
 pub mod hosted;
+#[doc(hidden)]
+pub mod spread;
 
 #[cfg(test)]
 mod audit;
@@ -75,7 +77,7 @@ pub use veildraw_dp::Error as ParameterError;
 pub use veildraw_dp::{Budget, Delta, Epsilon, Filter, Method, Neighbours, Noise};
 pub use veildraw_query::{Cell, Estimate, Table};
 pub use veildraw_sample::{Algorithm, Cost, Sample, format_bytes};
-pub use veildraw_store::Stop;
+pub use veildraw_store::{Cleaned, Medium, Stop};
 pub use veildraw_train::Prediction;
 
 /// What steps on secret samples cost, and what noise meets a target. Nothing here has state.

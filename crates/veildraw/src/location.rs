@@ -3,14 +3,18 @@
 use std::fmt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::Duration;
 
+#[cfg(feature = "s3")]
+use veildraw_store::s3;
 use veildraw_store::{
-    Destination, DirectoryStore, MemoryStore, Observed, Observer, Store, manifest,
+    Contents, Destination, DirectoryStore, MemoryStore, Observed, Observer, Store, manifest,
 };
 
-use crate::{Error, Result};
+use crate::{Cleaned, Error, Medium, Result};
 
-/// An untrusted place for a vault, an epoch or scratch space. Any path converts into one.
+/// An untrusted place for a vault, an epoch or scratch space. Any path converts into one, and one
+/// that starts with `s3://` into a place in S3, which is reached with the usual AWS variables.
 #[derive(Clone)]
 pub struct Location {
     place: Place,
@@ -21,10 +25,35 @@ pub struct Location {
 enum Place {
     Directory(PathBuf),
     Memory(MemoryStore),
+    #[cfg(feature = "s3")]
+    S3(s3::Prefix),
+    /// A URL of a kind that this build cannot reach. It must not be taken for a directory.
+    Unknown(String),
+}
+
+/// The right to fill a new location. Dropping it before a manifest is written undoes the work.
+pub(crate) enum Claim {
+    Directory {
+        _lock: Destination,
+    },
+    Memory,
+    #[cfg(feature = "s3")]
+    S3(s3::Lease),
+}
+
+impl Claim {
+    /// Call it just before the manifest is written.
+    pub(crate) fn confirm(&self) -> Result<()> {
+        #[cfg(feature = "s3")]
+        if let Self::S3(lease) = self {
+            lease.confirm()?;
+        }
+        Ok(())
+    }
 }
 
 impl Location {
-    /// A directory.
+    /// A directory, whatever its name looks like.
     pub fn directory(path: impl Into<PathBuf>) -> Self {
         Self { place: Place::Directory(path.into()), observer: None }
     }
@@ -41,6 +70,43 @@ impl Location {
         Self { observer: Some(observer), ..self }
     }
 
+    /// Its path, if it is a directory.
+    pub fn path(&self) -> Option<&Path> {
+        if let Place::Directory(path) = &self.place { Some(path) } else { None }
+    }
+
+    /// Checks that a new vault or epoch could go here.
+    pub fn check_free(&self) -> Result<()> {
+        match &self.place {
+            Place::Directory(path) => Ok(Destination::check(path)?),
+            Place::Memory(store) if store.get(manifest::NAME, 0)?.is_some() => {
+                Err(Error::input("this location is in use; make a new one"))
+            }
+            _ => Ok(self.contents()?.map_or(Ok(()), |contents| contents.check(self))?),
+        }
+    }
+
+    /// Removes what killed processes left anywhere under it: scratch space, unfinished vaults and
+    /// epochs, and uploads. In a directory, locks show what is in use. In S3, whatever has shown a
+    /// sign of life within `older_than` is kept, and live work shows one every 30 seconds.
+    #[cfg_attr(not(feature = "s3"), expect(unused_variables))]
+    pub fn clean(&self, older_than: Duration, dry_run: bool) -> Result<Cleaned> {
+        match &self.place {
+            Place::Directory(path) => Ok(Destination::clean(path, dry_run)?),
+            #[cfg(feature = "s3")]
+            Place::S3(prefix) => Ok(prefix.clean(older_than, dry_run)?),
+            _ => self.contents().map(|_| Cleaned::default()),
+        }
+    }
+
+    pub(crate) fn medium(&self) -> Medium {
+        if matches!(self.place, Place::Directory(_) | Place::Memory(_)) {
+            Medium::Directory
+        } else {
+            Medium::S3
+        }
+    }
+
     /// Takes the observer of `source`, unless there is one already.
     pub(crate) fn inheriting(self, source: &Self) -> Self {
         Self { observer: self.observer.or_else(|| source.observer.clone()), ..self }
@@ -48,69 +114,150 @@ impl Location {
 
     /// A name that is the same for every spelling of this place, whether or not it exists yet.
     pub(crate) fn identity(&self) -> Option<Vec<u8>> {
-        let Place::Directory(path) = &self.place else { return None };
-        Some(Destination::resolve(path).into_os_string().into_encoded_bytes())
-    }
-
-    /// The store of something that should exist.
-    pub(crate) fn open(&self, role: &'static str) -> Result<Arc<dyn Store>> {
         match &self.place {
-            Place::Directory(path) if !Destination::holds_objects(path) => Err(Error::input(
-                format!("{self}: nothing is sealed here; check the path, or run `veildraw seal`"),
-            )),
-            _ => Ok(self.store(role)),
+            Place::Directory(path) => {
+                Some(Destination::resolve(path).into_os_string().into_encoded_bytes())
+            }
+            Place::Memory(_) => None,
+            _ => Some(self.to_string().into()),
         }
     }
 
-    /// The store of something new. Dropping the claim before a manifest is written undoes the work.
-    pub(crate) fn claim(
-        &self,
-        role: &'static str,
-    ) -> Result<(Arc<dyn Store>, Option<Destination>)> {
-        let claim = match &self.place {
-            Place::Directory(path) => Some(Destination::claim(path)?),
-            Place::Memory(store) if store.get(manifest::NAME, 0)?.is_some() => {
-                return Err(Error::input("this location is in use; make a new one"));
-            }
-            Place::Memory(_) => None,
+    /// A name by which another process finds this place.
+    pub(crate) fn address(&self) -> Result<String> {
+        let address = self.identity().and_then(|name| String::from_utf8(name).ok());
+        address.ok_or_else(|| {
+            Error::input(format!(
+                "{self}: workers cannot reach this; give a place in S3, or a shared directory"
+            ))
+        })
+    }
+
+    /// The manifest of something that should exist.
+    pub(crate) fn manifest(&self, role: &'static str) -> Result<manifest::Unverified> {
+        let fetch = || Ok(manifest::Unverified::fetch(&*self.store(role)?)?);
+        let present = || match self.contents()? {
+            Some(contents) if !contents.has_objects() => Err(Error::input(format!(
+                "{self}: nothing is sealed here; check the path, or run `veildraw seal`"
+            ))),
+            _ => Ok(()),
         };
-        Ok((self.store(role), claim))
+        // In S3 a listing is a request of its own, so it is made only to explain a failure.
+        match self.medium() {
+            Medium::S3 => fetch().or_else(|error: Error| {
+                if error.kind() == crate::ErrorKind::Integrity {
+                    present().and(Err(error))
+                } else {
+                    Err(error)
+                }
+            }),
+            _ => present().and_then(|()| fetch()),
+        }
+    }
+
+    /// The store of something new.
+    pub(crate) fn claim(&self, role: &'static str) -> Result<(Arc<dyn Store>, Claim)> {
+        let claim = match &self.place {
+            Place::Directory(path) => Claim::Directory { _lock: Destination::claim(path)? },
+            #[cfg(feature = "s3")]
+            Place::S3(prefix) => Claim::S3(s3::Lease::destination(prefix)?),
+            _ => self.check_free().map(|()| Claim::Memory)?,
+        };
+        Ok((self.store(role)?, claim))
     }
 
     /// The store of a place that may hold other things. It is made if it is missing.
     pub(crate) fn make(&self, role: &'static str) -> Result<Arc<dyn Store>> {
-        if let Place::Directory(path) = &self.place {
-            let refuse = |error| {
-                Error::input(format!(
-                    "{self}: cannot be created ({error}); choose another destination"
-                ))
-            };
-            std::fs::create_dir_all(path).map_err(refuse)?;
-        }
-        Ok(self.store(role))
-    }
-
-    /// A store of its own for one stream of samples, which goes when it is dropped.
-    pub(crate) fn scratch(&self) -> Result<Arc<dyn Store>> {
-        let store: Arc<dyn Store> = match &self.place {
-            Place::Directory(path) => Arc::new(DirectoryStore::scratch(path)?),
-            Place::Memory(_) => Arc::new(MemoryStore::default()),
+        let refuse = |error| {
+            Error::input(format!("{self}: cannot be created ({error}); choose another destination"))
         };
-        Ok(Observed::wrap(store, "scratch", self.observer.as_ref()))
+        self.path().map(std::fs::create_dir_all).transpose().map_err(refuse)?;
+        self.store(role)
     }
 
-    pub(crate) fn store(&self, role: &'static str) -> Arc<dyn Store> {
+    /// A store of its own under this one, which goes when it is dropped, and where that is.
+    pub(crate) fn scratch(&self) -> Result<(Arc<dyn Store>, Self)> {
+        let (store, name): (Arc<dyn Store>, _) = match &self.place {
+            Place::Directory(path) => {
+                DirectoryStore::scratch(path).map(|(store, name)| (Arc::new(store) as _, name))?
+            }
+            #[cfg(feature = "s3")]
+            Place::S3(prefix) => {
+                s3::Scratch::new(prefix).map(|(store, name)| (Arc::new(store) as _, name))?
+            }
+            _ => self.contents().map(|_| (Arc::new(MemoryStore::default()) as _, String::new()))?,
+        };
+        Ok((Observed::wrap(store, "scratch", self.observer.as_ref()), self.join(&name)))
+    }
+
+    pub(crate) fn join(&self, name: &str) -> Self {
+        let place = match &self.place {
+            Place::Directory(path) => Place::Directory(path.join(name)),
+            #[cfg(feature = "s3")]
+            Place::S3(prefix) => Place::S3(prefix.join(name)),
+            other => other.clone(),
+        };
+        Self { place, observer: self.observer.clone() }
+    }
+
+    pub(crate) fn store(&self, role: &'static str) -> Result<Arc<dyn Store>> {
         let store: Arc<dyn Store> = match &self.place {
             Place::Directory(path) => Arc::new(DirectoryStore::new(path)),
             Place::Memory(store) => Arc::new(store.clone()),
+            #[cfg(feature = "s3")]
+            Place::S3(prefix) => Arc::new(prefix.clone()),
+            Place::Unknown(url) => return Err(unreachable(url)),
         };
-        Observed::wrap(store, role, self.observer.as_ref())
+        Ok(Observed::wrap(store, role, self.observer.as_ref()))
     }
+
+    /// A worker's store, in a place that another process has claimed.
+    pub(crate) fn shared(&self, durable: bool) -> Result<Arc<dyn Store>> {
+        self.path().map_or_else(
+            || self.store("shared"),
+            |path| Ok(Arc::new(DirectoryStore::shared(path, durable))),
+        )
+    }
+
+    /// `None` in memory.
+    fn contents(&self) -> Result<Option<Contents>> {
+        match &self.place {
+            Place::Directory(path) => Ok(Some(Contents::of(path))),
+            Place::Memory(_) => Ok(None),
+            #[cfg(feature = "s3")]
+            Place::S3(prefix) => Ok(Some(prefix.contents()?)),
+            Place::Unknown(url) => Err(unreachable(url)),
+        }
+    }
+}
+
+fn unreachable(url: &str) -> Error {
+    let kinds = if cfg!(feature = "s3") {
+        "a directory, or s3://bucket/folder"
+    } else {
+        "a directory, as this build has no S3"
+    };
+    Error::input(format!("{url}: there is no such kind of store; give {kinds}"))
 }
 
 impl<P: AsRef<Path>> From<P> for Location {
     fn from(path: P) -> Self {
-        Self::directory(path.as_ref())
+        // A library for paths may have made one slash of the two.
+        let is_url = |&(scheme, rest): &(&str, &str)| {
+            scheme.eq_ignore_ascii_case("s3")
+                || (rest.starts_with('/')
+                    && scheme.bytes().all(|byte| byte.is_ascii_alphanumeric()))
+        };
+        let place =
+            match path.as_ref().to_str().and_then(|text| text.split_once(":/")).filter(is_url) {
+                #[cfg(feature = "s3")]
+                Some(("s3" | "S3", rest)) => {
+                    Place::S3(s3::Prefix::new(rest.strip_prefix('/').unwrap_or(rest)))
+                }
+                Some(_) => Place::Unknown(path.as_ref().display().to_string()),
+                None => Place::Directory(path.as_ref().into()),
+            };
+        Self { place, observer: None }
     }
 }
 
@@ -119,6 +266,9 @@ impl fmt::Display for Location {
         match &self.place {
             Place::Directory(path) => path.display().fmt(f),
             Place::Memory(_) => f.write_str("memory"),
+            #[cfg(feature = "s3")]
+            Place::S3(prefix) => prefix.fmt(f),
+            Place::Unknown(url) => url.fmt(f),
         }
     }
 }

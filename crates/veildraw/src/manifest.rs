@@ -30,7 +30,7 @@ impl Sealed {
 
     /// `role` is what a trace calls the store while its kind is not yet known.
     pub(crate) fn open_as(location: Location, role: &'static str, key: &Key) -> Result<Self> {
-        let manifest = Unverified::fetch(&*location.open(role)?)?;
+        let manifest = location.manifest(role)?;
         match manifest.kind {
             Kind::Vault => Vault::from_manifest(location, key.0.vault_key(manifest.id)?, manifest)
                 .map(Self::Vault),

@@ -3,7 +3,7 @@ use std::num::NonZero;
 use veildraw_dp::Seed;
 use veildraw_sample::Limits;
 
-use crate::{Algorithm, Location, Result, Stop};
+use crate::{Algorithm, Location, Medium, Result, Stop};
 
 /// How samples are drawn. None of it changes their distribution.
 #[derive(Clone, Debug)]
@@ -15,6 +15,7 @@ pub struct Options {
     pub(crate) stop: Stop,
     /// The most bytes that an answer may take as JSON.
     pub(crate) longest_answer: u64,
+    pub(crate) medium: Medium,
     pools: bool,
     seed: Option<u64>,
 }
@@ -30,6 +31,7 @@ impl Options {
             scratch: None,
             stop: Stop::new(),
             longest_answer: u64::MAX,
+            medium: Medium::Directory,
             pools: true,
             seed: None,
         }
@@ -75,9 +77,22 @@ impl Options {
         Self { seed: Some(seed), ..self }
     }
 
+    /// For planning a draw whose scratch space goes `near`, unless these options name a place.
+    pub(crate) fn near(&self, near: &Location) -> Self {
+        self.in_medium(self.scratch.as_ref().unwrap_or(near).medium())
+    }
+
+    pub(crate) fn in_medium(&self, medium: Medium) -> Self {
+        Self { medium, ..self.clone() }
+    }
+
     /// A seeded sample must never serve a private job. Only this crate's audits put one in a pool.
     pub(crate) fn uses_pools(&self) -> bool {
         self.pools && (self.is_private() || cfg!(test))
+    }
+
+    pub(crate) fn fixed_seed(&self) -> Option<u64> {
+        self.seed
     }
 
     pub(crate) fn is_private(&self) -> bool {

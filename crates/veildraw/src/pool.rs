@@ -133,7 +133,7 @@ impl<'a> Pool<'a> {
     fn shelf(&self, stock: &Stock) -> Result<Shelf> {
         let (width, length) = (self.vault.schema().width(), self.terms.length);
         Ok(Shelf {
-            store: self.vault.location.store("vault"),
+            store: self.vault.location.store("vault")?,
             domain: self.vault.key.pool_key(&stock.secret)?.domain("samples")?,
             prefix: format!("pool-{}", stock.slot),
             width,

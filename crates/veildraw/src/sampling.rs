@@ -5,7 +5,11 @@ use std::sync::Arc;
 use veildraw_sample::{Request, Sampler, Sizes};
 use veildraw_store::{Shape, Store};
 
-use crate::{Cost, Error, Key, Location, Method, Options, Result, Sample, Vault};
+use crate::{Cost, Error, Key, Location, Medium, Method, Options, Result, Sample, Vault};
+
+/// The requests that open a vault in S3, and those that sweep, lease and remove scratch space there.
+pub(crate) const OPENING: u64 = 1;
+pub(crate) const SCRATCH_SPACE: u64 = 4;
 
 /// Which samples to draw. All of it is public.
 #[derive(Clone, Debug)]
@@ -47,19 +51,37 @@ impl Sampling {
 
     /// Predicts the work for `records` records of `width` bytes, without any data.
     pub fn plan(&self, records: u64, width: usize, options: &Options) -> Result<Plan> {
-        let sampler = self.sampler(Shape::new(records, width), options)?;
-        let lengths = sampler.lengths();
+        self.plan_in(options.near(&Location::memory()).medium, records, width, options)
+    }
+
+    /// As [`plan`](Self::plan), with the vault and the scratch space in this kind of store.
+    pub fn plan_in(
+        &self,
+        medium: Medium,
+        records: u64,
+        width: usize,
+        options: &Options,
+    ) -> Result<Plan> {
+        let sampler = self.sampler(Shape::new(records, width), &options.in_medium(medium))?;
+        let (lengths, mut cost) = (sampler.lengths(), sampler.cost());
+        if medium == Medium::S3 {
+            cost.other_requests += OPENING + if cost.objects > 0 { SCRATCH_SPACE } else { 0 };
+        }
         Ok(Plan {
             samples: lengths.count(),
             length: lengths.longest(),
             rows: lengths.total(),
             resident: sampler.is_resident(),
-            cost: sampler.cost(),
+            cost,
         })
     }
 
+    pub(crate) fn request(&self, options: &Options) -> Request {
+        Request { algorithm: options.algorithm, medium: options.medium, ..self.request.clone() }
+    }
+
     pub(crate) fn sampler(&self, shape: Shape, options: &Options) -> Result<Sampler> {
-        let request = Request { algorithm: options.algorithm, ..self.request.clone() };
+        let request = self.request(options);
         let sampler = Sampler::plan(shape, &request, options.limits)?;
         let rows = sampler.lengths().total().saturating_mul(self.epochs);
         if !(1..=1 << 60).contains(&rows) {
@@ -103,7 +125,12 @@ impl Vault {
     /// Streams secret samples. With [`Algorithm::TwoShuffle`](crate::Algorithm::TwoShuffle), this
     /// is the paper's Algorithm 1 for SWO and Algorithm 2 for Poisson.
     pub fn samples(&self, sampling: &Sampling, options: &Options) -> Result<Samples> {
-        self.draw(&sampling.sampler(self.data.shape(), options)?, sampling, &self.location, options)
+        self.draw(
+            &sampling.sampler(self.data.shape(), &options.near(&self.location))?,
+            sampling,
+            &self.location,
+            options,
+        )
     }
 
     /// The oblivious shuffle: seals the same records, in a secret uniformly random order, as a
@@ -116,7 +143,7 @@ impl Vault {
     ) -> Result<Self> {
         let destination = destination.into().inheriting(&self.location);
         let sampling = Sampling::new(Method::Shuffle, 1);
-        let sampler = sampling.sampler(self.data.shape(), options)?;
+        let sampler = sampling.sampler(self.data.shape(), &options.near(&destination))?;
         let mut writer = Self::create(destination.clone(), key, self.schema().clone())?;
         let mut samples = self.draw(&sampler, &sampling, &destination, options)?;
         while let Some(sample) = samples.next_sample()? {
@@ -156,6 +183,13 @@ impl Vault {
     }
 
     pub(crate) fn scratch(&self, near: &Location, options: &Options) -> Result<Arc<dyn Store>> {
-        options.scratch.as_ref().unwrap_or(near).clone().inheriting(&self.location).scratch()
+        options
+            .scratch
+            .as_ref()
+            .unwrap_or(near)
+            .clone()
+            .inheriting(&self.location)
+            .scratch()
+            .map(|(store, _)| store)
     }
 }

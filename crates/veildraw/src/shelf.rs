@@ -37,35 +37,44 @@ impl Packing {
         Self { block_rows: (BLOCK_BYTES / (width + 1)).max(1), part_samples }
     }
 
+    /// With this many samples in each object.
+    pub(crate) fn in_parts_of(self, part_samples: u64) -> Self {
+        Self { part_samples, ..self }
+    }
+
+    /// The blocks of a sample of `len` rows.
+    pub(crate) fn blocks(self, len: u64) -> u64 {
+        len.div_ceil(self.block_rows as u64)
+    }
+
     pub(crate) fn is_sane(self, width: usize) -> bool {
         (1..=1 << 29).contains(&self.block_rows.saturating_mul(width + 1))
-            && (1..=PART_BYTES).contains(&self.part_samples)
+            && (1..=1 << 44).contains(&self.part_samples)
     }
 }
 
 impl Shelf {
-    /// Each block holds some rows of one sample, and then one byte of mask for each of them.
     pub(crate) fn write(&self, mut samples: Samples, count: u64) -> Result<()> {
-        let Packing { block_rows, part_samples } = self.packing;
-        let mut block = Block::default();
-        for first in (0..count).step_by(part_samples as usize) {
-            let object = self.store.create(&self.object_of(first), 0)?;
-            let mut writer = SealedWriter::new(object, &self.domain, first)?;
-            for _ in 0..part_samples {
+        for first in (0..count).step_by(self.packing.part_samples as usize) {
+            let mut part = self.part(first, count)?;
+            for _ in 0..self.packing.part_samples {
                 let Some(sample) = samples.next_sample()? else { break };
-                writer.rekey(&self.domain, sample.number())?;
-                let rows = sample.bytes().chunks(block_rows * self.width);
-                for (rows, mask) in rows.zip(sample.mask().chunks(block_rows)) {
-                    let len = rows.len() + mask.len();
-                    let (row_bytes, mask_bytes) = block.plaintext(len).split_at_mut(rows.len());
-                    row_bytes.copy_from_slice(rows);
-                    mask_bytes.iter_mut().zip(mask).for_each(|(byte, &real)| *byte = real.into());
-                    writer.write(&mut block, len)?;
-                }
+                part.push(&sample)?;
             }
-            writer.finish()?;
+            part.finish()?;
         }
         Ok(())
+    }
+
+    /// Starts the object whose first sample is `first`, of `count` in all objects.
+    pub(crate) fn part(&self, first: u64, count: u64) -> Result<Part<'_>> {
+        let len = self.sealed_len(first..count.min(first + self.packing.part_samples));
+        let writer = SealedWriter::new(
+            self.store.create(&self.object_of(first), len)?,
+            &self.domain,
+            first,
+        )?;
+        Ok(Part { shelf: self, writer, block: Block::default() })
     }
 
     /// Lends each of these samples to `visit`, in order.
@@ -74,12 +83,15 @@ impl Shelf {
         numbers: Range<u64>,
         mut visit: impl FnMut(Sample<'_>) -> Result<(), E>,
     ) -> Result<(), E> {
-        let (mut buffer, mut offset) = (Buffer::default(), self.offset(numbers.start));
-        for number in numbers {
-            if number.is_multiple_of(self.packing.part_samples) {
-                offset = 0;
+        let (mut buffer, mut first) = (Buffer::default(), numbers.start);
+        while first < numbers.end {
+            let run =
+                first..(first + 1).next_multiple_of(self.packing.part_samples).min(numbers.end);
+            let (mut reader, mut offset) = self.reader(run.clone());
+            first = run.end;
+            for number in run {
+                visit(self.load(&mut reader, number, &mut offset, &mut buffer)?)?;
             }
-            visit(self.load(number, &mut offset, &mut buffer)?)?;
         }
         Ok(())
     }
@@ -90,13 +102,14 @@ impl Shelf {
         number: u64,
         visit: impl FnOnce(Sample<'_>) -> T,
     ) -> Result<T> {
-        Ok(visit(self.load(number, &mut self.offset(number), &mut Buffer::default())?))
+        let (mut reader, mut offset) = self.reader(number..number + 1);
+        Ok(visit(self.load(&mut reader, number, &mut offset, &mut Buffer::default())?))
     }
 
     pub(crate) fn sealed_len(&self, samples: Range<u64>) -> u64 {
         let one = |number| {
             let (len, slot) = (self.len_of(number), self.width as u64 + 1);
-            let blocks = len.div_ceil(self.packing.block_rows as u64);
+            let blocks = self.packing.blocks(len);
             len.saturating_mul(slot).saturating_add(blocks * BLOCK_OVERHEAD as u64)
         };
         if self.lengths.total() == self.lengths.longest().saturating_mul(self.lengths.count()) {
@@ -114,14 +127,14 @@ impl Shelf {
     /// Reads the sample at `offset` in its object, and moves `offset` past it.
     fn load<'b>(
         &self,
+        reader: &mut SealedReader<'_>,
         number: u64,
         offset: &mut u64,
         buffer: &'b mut Buffer,
     ) -> Result<Sample<'b>> {
         let Buffer { rows, mask, block } = buffer;
         let (len, width) = (self.len_of(number) as usize, self.width);
-        let mut reader =
-            SealedReader::new(&*self.store, self.object_of(number), &self.domain, number);
+        reader.rekey(number);
         rows.clear();
         mask.clear();
         while mask.len() < len {
@@ -134,12 +147,45 @@ impl Shelf {
         Ok(Sample::new(number, rows, mask))
     }
 
-    fn offset(&self, number: u64) -> u64 {
-        self.sealed_len(number - number % self.packing.part_samples..number)
+    /// A reader for some samples of one object, and where they start.
+    fn reader(&self, run: Range<u64>) -> (SealedReader<'_>, u64) {
+        let offset = self.sealed_len(run.start - run.start % self.packing.part_samples..run.start);
+        let reader =
+            SealedReader::new(&*self.store, self.object_of(run.start), &self.domain, run.start);
+        (reader.expecting(offset..offset.saturating_add(self.sealed_len(run))), offset)
     }
 
     fn len_of(&self, number: u64) -> u64 {
         self.lengths.of(number % self.lengths.count())
+    }
+}
+
+/// One object of a shelf that is being written.
+pub(crate) struct Part<'a> {
+    shelf: &'a Shelf,
+    writer: SealedWriter,
+    block: Block,
+}
+
+impl Part<'_> {
+    /// Each block holds some rows of one sample, and then one byte of mask for each of them.
+    pub(crate) fn push(&mut self, sample: &Sample<'_>) -> Result<()> {
+        let Shelf { domain, width, packing: Packing { block_rows, .. }, .. } = self.shelf;
+        self.writer.rekey(domain, sample.number())?;
+        for (rows, mask) in
+            sample.bytes().chunks(block_rows * width).zip(sample.mask().chunks(*block_rows))
+        {
+            let len = rows.len() + mask.len();
+            let (row_bytes, mask_bytes) = self.block.plaintext(len).split_at_mut(rows.len());
+            row_bytes.copy_from_slice(rows);
+            mask_bytes.iter_mut().zip(mask).for_each(|(byte, &real)| *byte = real.into());
+            self.writer.write(&mut self.block, len)?;
+        }
+        Ok(())
+    }
+
+    pub(crate) fn finish(self) -> Result<()> {
+        Ok(self.writer.finish()?)
     }
 }
 

@@ -6,11 +6,12 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 use veildraw_schema::{Schema, Value};
 use veildraw_store::manifest::{Kind, Unverified};
-use veildraw_store::{Array, ArrayWriter, Destination, Id, Shape, Store, VaultKey};
+use veildraw_store::{Array, ArrayWriter, Id, Shape, Store, VaultKey};
 
+use crate::location::Claim;
 use crate::{Error, Key, Location, Options, Result, Sealed, manifest};
 
-const DATA: &str = "data";
+pub(crate) const DATA: &str = "data";
 
 /// Records of one schema, sealed in an untrusted store. The records never change.
 #[derive(Clone)]
@@ -18,8 +19,10 @@ pub struct Vault {
     pub(crate) location: Location,
     pub(crate) data: Array,
     pub(crate) key: VaultKey,
-    id: Id,
+    pub(crate) id: Id,
     fingerprint: [u8; 32],
+    /// As in its manifest.
+    pub(crate) pieces: Vec<u64>,
     schema: Schema,
 }
 
@@ -27,6 +30,9 @@ pub struct Vault {
 struct Manifest {
     schema: Schema,
     shape: Shape,
+    /// If it was sealed by several workers, the records of each.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pieces: Vec<u64>,
 }
 
 impl Vault {
@@ -39,7 +45,7 @@ impl Vault {
             Array::new(store.clone(), key.domain(DATA)?, DATA, Shape::new(0, schema.width()));
         let row = vec![0; schema.width()];
         let writer = Some(ArrayWriter::new(array));
-        Ok(VaultWriter { location, id, schema, key, store, row, writer, _claim: claim })
+        Ok(VaultWriter { location, id, schema, key, store, row, writer, claim })
     }
 
     /// Opens a vault, and authenticates its manifest. Blocks are authenticated as they are read.
@@ -75,7 +81,7 @@ impl Vault {
 
     /// The bytes that the records take in the store.
     pub fn sealed_bytes(&self) -> u64 {
-        self.data.shape().sealed_bytes()
+        self.data.shapes().map(|shape| shape.sealed_bytes()).sum()
     }
 
     /// Authenticates every block.
@@ -103,20 +109,29 @@ impl Vault {
         sealed: Unverified,
     ) -> Result<Self> {
         let (id, fingerprint) = (sealed.id, sealed.fingerprint);
-        let Manifest { schema, shape } =
+        let Manifest { schema, shape, pieces } =
             manifest::read(&location, sealed, &key.domain(manifest::ROLE)?)?;
         if !shape.is_valid() || shape.width != schema.width() {
             return Err(manifest::malformed(&location));
         }
-        let data = Array::new(location.store("vault"), key.domain(DATA)?, DATA, shape);
-        Ok(Self { location, data, key, id, fingerprint, schema })
+        let data = array((location.store("vault")?, &key), shape, &pieces)?
+            .ok_or_else(|| manifest::malformed(&location))?;
+        Ok(Self { location, data, key, id, fingerprint, pieces, schema })
     }
 
     /// Records that were sealed elsewhere. What jobs store goes to `location`, under a fresh key
     /// that derives from no owner's and exists only in memory.
     pub(crate) fn over(data: Array, schema: Schema, location: Location) -> Result<Self> {
         let key = VaultKey::from_bytes(veildraw_store::random_secret()?);
-        Ok(Self { location, data, key, id: Id::generate()?, fingerprint: [0; 32], schema })
+        Ok(Self {
+            location,
+            data,
+            key,
+            id: Id::generate()?,
+            fingerprint: [0; 32],
+            pieces: Vec::new(),
+            schema,
+        })
     }
 
     /// The records, for work that `options` can stop.
@@ -141,7 +156,7 @@ pub struct VaultWriter {
     row: Vec<u8>,
     /// `None` once the store has failed, since a vault with a hole must not be finished.
     writer: Option<ArrayWriter>,
-    _claim: Option<Destination>,
+    claim: Claim,
 }
 
 impl VaultWriter {
@@ -173,16 +188,47 @@ impl VaultWriter {
 
     /// Writes the manifest. From then on the vault exists, and survives a crash.
     pub fn finish(self) -> Result<Vault> {
-        let Self { location, id, schema, key, store, writer, _claim, .. } = self;
-        let data = writer.ok_or_else(already_failed)?.finish()?;
-        if !data.shape().is_valid() {
-            return Err(Error::input(format!("{location}: a vault needs 1 to 2^40 records")));
-        }
-        let body = Manifest { schema, shape: data.shape() };
-        let fingerprint =
-            manifest::write(&*store, Kind::Vault, id, &key.domain(manifest::ROLE)?, &body)?;
-        Ok(Vault { location, data, key, id, fingerprint, schema: body.schema })
+        let Self { location, id, schema, key, store, writer, claim, .. } = self;
+        let shape = writer.ok_or_else(already_failed)?.finish()?.shape();
+        publish((location, store, &claim), (id, key), schema, (shape, Vec::new()))
     }
+}
+
+/// Writes the manifest of records that are all in place.
+pub(crate) fn publish(
+    (location, store, claim): (Location, Arc<dyn Store>, &Claim),
+    (id, key): (Id, VaultKey),
+    schema: Schema,
+    (shape, pieces): (Shape, Vec<u64>),
+) -> Result<Vault> {
+    let data = array((store.clone(), &key), shape, &pieces)?.filter(|_| shape.is_valid());
+    let data =
+        data.ok_or_else(|| Error::input(format!("{location}: a vault needs 1 to 2^40 records")))?;
+    claim.confirm()?;
+    let body = Manifest { schema, shape, pieces };
+    let fingerprint =
+        manifest::write(&*store, Kind::Vault, id, &key.domain(manifest::ROLE)?, &body)?;
+    Ok(Vault { location, data, key, id, fingerprint, pieces: body.pieces, schema: body.schema })
+}
+
+/// A vault's records, or `None` if the pieces do not add up to `shape`.
+pub(crate) fn array(
+    (store, key): (Arc<dyn Store>, &VaultKey),
+    shape: Shape,
+    pieces: &[u64],
+) -> Result<Option<Array>> {
+    let domain = key.domain(DATA)?;
+    if pieces.is_empty() {
+        return Ok(Some(Array::new(store, domain, DATA, shape)));
+    }
+    let piece = |(number, &rows): (u64, &u64)| {
+        let shape = Shape::new(rows, shape.width);
+        let fits = number < Array::PIECE_PARTS && shape.parts() <= Array::PIECE_PARTS;
+        fits.then(|| Array::piece(store.clone(), domain.clone(), DATA, shape, number))
+    };
+    let pieces: Option<Vec<_>> =
+        (0..).zip(pieces).filter(|(_, rows)| **rows > 0).map(piece).collect();
+    Ok(pieces.and_then(|pieces| Array::join(&pieces)).filter(|joined| joined.shape() == shape))
 }
 
 /// Adds a record, and gives the writer up if the store fails.

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from opacus.optimizers import DPOptimizer
 
 from .._errors import InputError
+from ._module import PrivateModule
 
 _CHUNK = 1 << 20
 """About how many numbers are clipped at a time."""
@@ -17,23 +18,25 @@ _CHUNK = 1 << 20
 class Handover:
     """The batch that the loader has given and the optimizer has yet to step on."""
 
-    def __init__(self, add_noise: Callable[[torch.Tensor], None]) -> None:
-        self.add_noise = add_noise
-        self.sample = 0
+    def __init__(self, add_noise: Callable[[torch.Tensor], None], module: PrivateModule) -> None:
+        self.add_noise, self.module = add_noise, module
+        self.sample = self.loop = 0
         self._waiting: tuple[NDArray[np.bool_], bool] | None = None
 
-    def begin(self) -> int:
-        self.sample += 1
-        return self.sample
+    def begin_loop(self) -> int:
+        """Withdraws any batch that the last loop was left at."""
+        self._waiting, self.loop = None, self.loop + 1
+        return self.loop
 
-    def give(self, sample: int, mask: NDArray[np.bool_], *, last: bool) -> None:
-        self.check_used()
-        if sample != self.sample:
+    def check_turn(self, loop: int) -> None:
+        if loop != self.loop:
             raise InputError("another loop over this loader has begun; use one at a time")
-        self._waiting = mask.copy(), last
+        self.check_used()
 
-    def withdraw(self) -> None:
-        self._waiting, self.sample = None, self.sample + 1
+    def give(self, mask: NDArray[np.bool_], *, first: bool, last: bool) -> None:
+        self.sample += first
+        self.module.begin_batch()
+        self._waiting = mask.copy(), last
 
     def check_used(self) -> None:
         """A loop that looked ahead would pair one batch's rows with another's mask. One that
@@ -58,26 +61,49 @@ class PrivateOptimizer(DPOptimizer):  # type: ignore[misc]
     """Opacus's wrapper of an optimizer, on the samples and the noise that were paid for."""
 
     def __init__(
-        self, optimizer: torch.optim.Optimizer, handover: Handover, clip: float, divisor: int
+        self,
+        optimizer: torch.optim.Optimizer,
+        handover: Handover,
+        noise: float,
+        clip: float,
+        divisor: int,
     ) -> None:
         # Opacus's own noise is never drawn. PyTorch's generator has a 32-bit seed, and its normal
         # floats end at 5.8 deviations.
         super().__init__(
-            optimizer, noise_multiplier=None, max_grad_norm=clip, expected_batch_size=divisor
+            optimizer, noise_multiplier=noise, max_grad_norm=clip, expected_batch_size=divisor
         )
         self._handover, self._clip, self._divisor = handover, clip, divisor
         self._sums: tuple[int, DPOptimizer] | None = None
+        self._ready = ready = [False]
+
+        def guard(*_: object) -> None:
+            if not ready[0]:
+                raise InputError("this is the plain optimizer; step the one that make_private gave")
+            ready[0] = False
+
+        handover.module.undo.append(optimizer.register_step_pre_hook(guard).remove)
+
+    @property
+    def _step_supports_amp_scaling(self) -> bool:
+        raise InputError("a GradScaler skips steps by what they hold; use bfloat16 without one")
+
+    def signal_skip_step(self, do_skip: bool = True) -> None:
+        raise InputError("give make_private a `max_physical_batch_size=`, and skip no step")
 
     def pre_step(self, closure: Any = None) -> bool:
         """Sets each `grad`, or gives False if the sample has more pieces to come."""
-        try:
-            gradients = self.grad_samples
-        except ValueError:
+        module = self._handover.module
+        names = {id(one): name for name, one in module._module.named_parameters()}
+        if lacking := [one for one in self.params if getattr(one, "grad_sample", None) is None]:
             raise InputError(
-                "there are no per-example gradients; call backward() on a new batch before each "
-                "step, with the model in training mode and every parameter in use"
-            ) from None
+                f"there are no per-example gradients for {names.get(id(lacking[0]))}; before each "
+                "step call backward() on a new batch, in training mode and with every parameter "
+                "in use, and make any other pass under torch.no_grad()"
+            )
+        gradients = self.grad_samples
         mask, last = self._handover.take()
+        module.check_unchanged()
         if any(len(rows) != len(mask) for rows in gradients):
             raise InputError(
                 f"the batch has {len(mask)} rows, and its gradients do not; pass the whole batch "
@@ -95,6 +121,9 @@ class PrivateOptimizer(DPOptimizer):  # type: ignore[misc]
         parts = torch.split(sums / self._divisor, [parameter.numel() for parameter in self.params])
         for parameter, part in zip(self.params, parts, strict=True):
             parameter.grad = torch.empty_like(parameter).copy_(part.view(parameter.shape))
+        if self.step_hook:
+            self.step_hook(self)
+        self._ready[0] = True
         return True
 
     def _accumulate(self, gradients: list[torch.Tensor], mask: torch.Tensor) -> DPOptimizer:

@@ -3,26 +3,25 @@
 import functools
 import json
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sized
 from typing import Any, Literal, TypeVar
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
-from opacus import GradSampleModule
+import torch.distributed as dist
 from opacus.distributed import DifferentiallyPrivateDistributedDataParallel
-from opacus.validators import ModuleValidator
 from torch import nn
 from torch.nn.parallel import DistributedDataParallel
 from torch.utils.data import IterableDataset
 
 from .. import _native
 from .._batches import Batches
-from .._command import Json, to_json
+from .._command import Json, count, to_json
 from .._errors import BudgetError, InputError, warn
-from ._loader import Loader, next_rows
+from ._loader import Course, Loader, next_rows
+from ._module import PrivateModule, check
 from ._optimizer import Handover, PrivateOptimizer
-from ._ranks import Ranks
+from ._ranks import Ranks, Rows
 
 T = TypeVar("T")
 
@@ -55,41 +54,46 @@ def make_private(
         raise InputError("give exactly one of `target_epsilon=` and `noise_multiplier=`")
     if loss_reduction not in ("mean", "sum") or not 0 < max_grad_norm < float("inf"):
         raise InputError("give a `loss_reduction=` of mean or sum, and a positive `max_grad_norm=`")
-    if max_physical_batch_size is not None and max_physical_batch_size < 1:
-        raise InputError("give a `max_physical_batch_size=` of at least 1")
-    _check(module, optimizer)
+    piece = max_physical_batch_size
+    piece = None if piece is None else count("max_physical_batch_size", piece)
+    check(module, optimizer)
 
-    spread = DistributedDataParallel | DifferentiallyPrivateDistributedDataParallel
-    ranks = (
-        data_loader._ranks if data_loader._ranks.count > 1 else Ranks(isinstance(module, spread))
+    spread = isinstance(
+        module, DistributedDataParallel | DifferentiallyPrivateDistributedDataParallel
     )
-    if ranks.count > 1 and not isinstance(module, spread):
-        raise InputError("the ranks share batches, so wrap the model in DistributedDataParallel")
+    if not spread and dist.is_initialized() and dist.get_world_size() > 1:
+        if data_loader._shard:
+            raise InputError(
+                "the ranks share batches, so wrap the model in DistributedDataParallel"
+            )
+        warn("the model is not a DistributedDataParallel, so each rank pays for a run of its own")
+    ranks = Ranks(spread)
     request = {
         "method": data_loader.method,
         "size": data_loader.batch_size,
-        "epochs": epochs,
+        "epochs": count("epochs", epochs),
         "parameters": sum(parameter.numel() for parameter in module.parameters()),
         "clip": max_grad_norm,
         "noise": noise_multiplier,
         "epsilon": target_epsilon,
         "delta": target_delta,
     }
-    # All that can refuse the model comes before the charge.
-    wrapped = GradSampleModule(module, loss_reduction=loss_reduction)
+    # The noise is scaled to rank 0's clip.
+    if not ranks.agree(to_json([request, run, piece, loss_reduction])):
+        raise InputError("the ranks gave make_private different arguments; give each the same")
+    wrapped = PrivateModule(module, loss_reduction)
     try:
-        loader = PrivateLoader(data_loader, ranks, request, run, max_physical_batch_size)
+        loader = PrivateLoader(data_loader, ranks, wrapped, request, run, piece)
     except BaseException:
         wrapped.to_standard_module()
         raise
-    wrapped.forbid_grad_accumulation()
-    if isinstance(module, DistributedDataParallel):
-        # Its own averaging is of unclipped gradients, which the step replaces.
-        module.require_backward_grad_sync = False
-    if noise_multiplier == 0 or data_loader._seed is not None:
-        warn("NOT PRIVATE: this trains without noise, or from a fixed seed")
+    if noise_multiplier == 0:
+        warn("NOT PRIVATE: this trains without noise")
     divisor = data_loader.batch_size if loss_reduction == "mean" else 1
-    return wrapped, PrivateOptimizer(optimizer, loader._handover, max_grad_norm, divisor), loader
+    private = PrivateOptimizer(
+        optimizer, loader._handover, loader.noise_multiplier, max_grad_norm, divisor
+    )
+    return wrapped, private, loader
 
 
 class PrivateLoader(IterableDataset[tuple[torch.Tensor, ...]]):
@@ -107,18 +111,24 @@ class PrivateLoader(IterableDataset[tuple[torch.Tensor, ...]]):
     neighbours: str | None
     noise_multiplier: float
     steps_left: int
+    batch_size: int
+    dataset: Sized
 
     def __init__(
-        self, loader: Loader, ranks: Ranks, request: Json, run: str | None, piece: int | None
+        self,
+        loader: Loader,
+        ranks: Ranks,
+        module: PrivateModule,
+        request: Json,
+        run: str | None,
+        piece: int | None,
     ) -> None:
-        vault, self._loader, self._ranks, self._process = loader.vault, loader, ranks, os.getpid()
-        how = loader._memory, loader._threads, loader._scratch, loader._seed
-        found, drawing = vault._drawing(loader._columns, *how)
-        self._course = course = ranks.once(
-            lambda: _native.Course(vault._native, to_json(request), run, drawing)
-        )
-        self._batches = course and Batches(found, course)
-        self.terms, self.steps_left = self._ask(lambda it: (json.loads(it.terms()), it.left()))
+        self._loader, self._ranks, self._process = loader, ranks, os.getpid()
+        self.batch_size, self.dataset = loader.batch_size, loader.dataset
+        self._course = course = ranks.once(lambda: loader._pay(request, run))
+        self._batches = None if course is None else Batches(loader._found, course)
+        terms, self.steps_left = self._ask(lambda it: (it.terms(), it.left()))
+        self.terms = json.loads(terms)
         paid = self.terms["guarantee"] or {"epsilon": float("inf"), "delta": 0.0, "noise": 0.0}
         self.epsilon, self.delta, self.neighbours = (
             paid["epsilon"],
@@ -128,12 +138,13 @@ class PrivateLoader(IterableDataset[tuple[torch.Tensor, ...]]):
         self.noise_multiplier = paid["noise"]
         self._rows = -(-(self.terms["cap"] or loader.batch_size) // ranks.count)
         self._piece = piece or self._rows
-        self._handover = Handover(self._add_noise)
+        noise = _native.Noise(terms, self.steps_left, loader._seed)
+        self._handover = Handover(functools.partial(_add_noise, ranks, noise, os.getpid()), module)
 
     def epsilon_so_far(self) -> float:
         """The ε of the steps so far. It is a guarantee only if they were not counted out by
         looking at the model. Otherwise `epsilon` is. Every rank must call it."""
-        return self._ask(_native.Course.epsilon)
+        return self._ask(lambda it: it.epsilon())
 
     def close(self) -> None:
         """Stops drawing, and saves a named run's remaining steps. Dropping it does so too."""
@@ -145,57 +156,57 @@ class PrivateLoader(IterableDataset[tuple[torch.Tensor, ...]]):
 
     def __iter__(self) -> Iterator[tuple[torch.Tensor, ...]]:
         if os.getpid() != self._process:
-            raise self._elsewhere()
+            raise _elsewhere()
         if self.steps_left == 0:
             raise BudgetError(
                 f"all {self.terms['steps']} steps that this run paid for have been taken; "
                 "to train on, call make_private for a new run"
             )
-        self._handover.withdraw()
-        return self._epoch()
+        return self._epoch(self._handover.begin_loop())
 
     def __reduce__(self) -> tuple[Any, ...]:
-        raise self._elsewhere()
+        raise _elsewhere()
 
-    def _epoch(self) -> Iterator[tuple[torch.Tensor, ...]]:
+    def _epoch(self, loop: int) -> Iterator[tuple[torch.Tensor, ...]]:
+        self._handover.check_turn(loop)
         for _ in range(len(self._loader)):
-            self._handover.check_used()
-            rows = self._ranks.shard(functools.partial(next_rows, self._batches))
+            rows = self._ranks.shard(self._next)
             self.steps_left = self.steps_left - 1 if rows else 0
             if not rows:
                 return
-            sample = self._handover.begin()
             for first in range(0, self._rows, self._piece):
                 piece = [one[first : first + self._piece] for one in rows]
-                self._handover.give(sample, piece[-1], last=first + self._piece >= self._rows)
+                last = first + self._piece >= self._rows
+                self._handover.give(piece[-1], first=first == 0, last=last)
                 yield self._loader._tensors(piece)
+                self._handover.check_turn(loop)
 
-    def _add_noise(self, sums: torch.Tensor) -> None:
-        values: NDArray[np.float64] = sums.numpy()
-        self._ranks.total(sums, lambda: self._course.add_noise(values) if self._course else None)
+    def _next(self) -> Rows | None:
+        """In the data's order, one more record would move all later rows to another position, and
+        so change the dropout and augmentation that a known seed gives them."""
+        rows = next_rows(self._batches)
+        if rows is None:
+            return None
+        seed, size = self._loader._seed, 8 * len(rows[-1])
+        random = (
+            os.urandom if seed is None else np.random.default_rng([seed, self.steps_left]).bytes
+        )
+        order = np.frombuffer(random(size), np.uint64).argsort()
+        return [one[order] for one in rows]
 
-    def _ask(self, question: Callable[[_native.Course], T]) -> T:
+    def _ask(self, question: Callable[[Course], T]) -> T:
         course: Any = self._course
         return self._ranks.share(lambda: question(course))
 
-    @staticmethod
-    def _elsewhere() -> InputError:
-        return InputError(
-            "a private loader belongs to the process that trains, where it already draws ahead; "
-            "iterate over it there, without DataLoader workers"
-        )
+
+def _add_noise(ranks: Ranks, noise: _native.Noise, process: int, sums: torch.Tensor) -> None:
+    if os.getpid() != process:
+        raise InputError("this batch belongs to the parent process, and would repeat here")
+    ranks.total(sums, lambda: noise.add(sums.numpy()))
 
 
-def _check(module: nn.Module, optimizer: torch.optim.Optimizer) -> None:
-    if any(hasattr(part, "autograd_grad_sample_hooks") for part in module.modules()):
-        raise InputError("this model is private already; give its `to_standard_module()`")
-    if isinstance(optimizer, PrivateOptimizer) or hasattr(optimizer, "original_optimizer"):
-        raise InputError("this optimizer is private already; give its `original_optimizer`")
-    if problems := ModuleValidator.validate(module) or GradSampleModule.validate(module):
-        raise InputError(
-            f"Opacus cannot find this model's per-example gradients: {problems[0]} "
-            "opacus.validators.ModuleValidator.fix can replace such layers"
-        )
-    own = {id(parameter) for parameter in module.parameters()}
-    if any(id(one) not in own for group in optimizer.param_groups for one in group["params"]):
-        raise InputError("the optimizer has parameters that are not the model's; make it again")
+def _elsewhere() -> InputError:
+    return InputError(
+        "a private loader belongs to the process that trains, where it already draws ahead; "
+        "iterate over it there, without DataLoader workers"
+    )

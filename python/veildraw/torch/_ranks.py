@@ -29,6 +29,13 @@ class Ranks:
         """What `work` gives or raises on rank 0."""
         return self._scatter(lambda: [work()] * self.count)
 
+    def agree(self, mine: object) -> bool:
+        """Whether every rank has the same value."""
+        every = [mine] * self.count
+        if self._group is not None:
+            dist.all_gather_object(every, mine, group=self._group)
+        return all(other == mine for other in every)
+
     def once(self, make: Callable[[], T]) -> T | None:
         """What `make` gives on rank 0, and `None` on the others. What it raises, all raise."""
         made: list[T] = []

@@ -3,6 +3,7 @@
 pub(crate) mod account;
 pub(crate) mod apply;
 pub(crate) mod budget;
+pub(crate) mod clean;
 pub(crate) mod info;
 pub(crate) mod itemsets;
 pub(crate) mod plan;

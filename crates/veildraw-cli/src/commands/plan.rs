@@ -1,8 +1,8 @@
 use serde_json::json;
-use veildraw::{Method, format_bytes};
+use veildraw::{Medium, Method, format_bytes};
 use veildraw_gate::units::bytes;
 
-use crate::arguments::{Common, Resources, Sizes, count, method};
+use crate::arguments::{Common, Resources, Sizes, count, method, one_of};
 use crate::failure::Result;
 use crate::output::{facts, finish, grouped};
 
@@ -20,6 +20,12 @@ pub(crate) struct Arguments {
     /// How samples are distributed
     #[arg(long, default_value = "poisson", value_parser = method())]
     method: Method,
+    /// Where the vault and the scratch space are
+    #[arg(long, default_value = "directory", value_parser = one_of([Medium::Directory, Medium::S3]))]
+    store: Medium,
+    /// Plan for so many Ray workers, each with --memory, that also store the epoch
+    #[arg(long, value_name = "N", conflicts_with = "threads", value_parser = clap::value_parser!(u16).range(1..=1024))]
+    workers: Option<u16>,
     #[command(flatten)]
     sizes: Sizes,
     #[command(flatten)]
@@ -27,10 +33,20 @@ pub(crate) struct Arguments {
 }
 
 pub(crate) fn run(arguments: Arguments, common: &Common) -> Result<()> {
-    let Arguments { records, width, method, sizes, resources } = arguments;
-    let plan = sizes.sampling(method)?.plan(records, width as usize, &resources.options())?;
+    let Arguments { records, width, method, store, workers, sizes, resources } = arguments;
+    let (sampling, options) = (sizes.sampling(method)?, resources.options());
+    let (plan, tasks) = match workers {
+        Some(workers) => veildraw::spread::plan(
+            (&sampling, workers.into()),
+            store,
+            (records, width as usize),
+            &options,
+        )?,
+        None => (sampling.plan_in(store, records, width as usize, &options)?, Vec::new()),
+    };
     let cost = plan.cost;
-    let requests = cost.read_requests.saturating_add(cost.write_requests);
+    let requests =
+        cost.read_requests.saturating_add(cost.write_requests).saturating_add(cost.other_requests);
 
     let mut json = json!(cost);
     json["requests"] = requests.into();
@@ -48,7 +64,7 @@ pub(crate) fn run(arguments: Arguments, common: &Common) -> Result<()> {
         1 => "1, over the vault".into(),
         passes => format!("{passes}: one over the vault, and {} over scratch space", passes - 1),
     };
-    let facts = facts(&[
+    let mut lines = vec![
         ("samples", format!("{}, of up to {} rows", grouped(plan.samples), grouped(plan.length))),
         ("passes", passes),
         ("levels of cells", cost.levels.to_string()),
@@ -56,8 +72,25 @@ pub(crate) fn run(arguments: Arguments, common: &Common) -> Result<()> {
         ("written", moved(cost.bytes_written, cost.write_requests)),
         ("scratch objects", grouped(cost.objects)),
         ("private memory", format_bytes(cost.memory)),
-        ("threads", cost.threads.to_string()),
-    ]);
+    ];
+    lines.extend((store == Medium::S3).then(|| ("requests in all", grouped(requests))));
+    if let Some(workers) = workers {
+        lines.push((
+            "tasks in each stage",
+            tasks.iter().map(grouped).collect::<Vec<_>>().join("; "),
+        ));
+        (json["workers"], json["tasks"]) = (workers.into(), tasks.into());
+        return finish(
+            common,
+            &json,
+            &format!(
+                "One {method} epoch, drawn and stored by {workers} workers\n{}",
+                facts(&lines)
+            ),
+        );
+    }
+    lines.push(("threads", cost.threads.to_string()));
+    let facts = facts(&lines);
     let stored = format_bytes(plan.rows.saturating_mul(width + 1));
     let text = format!(
         "One {method} epoch as a stream\n{facts}\nStoring it with `sample` writes about {stored} more."

@@ -13,7 +13,7 @@ use crate::watch::Watch;
 pub(crate) struct Arguments {
     /// The vault to draw from
     vault: PathBuf,
-    /// The directory for the samples
+    /// The directory for the samples, or s3://bucket/folder
     #[arg(long, value_name = "EPOCH")]
     to: PathBuf,
     /// Each record independently, a fixed number without replacement, or a permutation cut up

@@ -31,7 +31,7 @@ pub(crate) struct Arguments {
 /// Where a new vault goes, and its budget.
 #[derive(clap::Args)]
 pub(crate) struct Target {
-    /// The directory of the new vault
+    /// The directory of the new vault, or s3://bucket/folder
     #[arg(long, value_name = "VAULT", help_heading = None::<&str>)]
     to: PathBuf,
     #[command(flatten)]
@@ -46,6 +46,14 @@ pub(crate) struct Checked {
     earlier: Option<Balance>,
 }
 
+/// A target that is ready for its records.
+pub(crate) struct Opened {
+    checked: Checked,
+    pub(crate) location: Location,
+    pub(crate) key: Key,
+    ledger: Option<Ledger>,
+}
+
 pub(crate) fn run(arguments: Arguments, common: &Common) -> Result<()> {
     let Arguments { input, schema, ignore_extra_columns, target } = arguments;
     let checked = target.check(common)?;
@@ -55,7 +63,9 @@ pub(crate) fn run(arguments: Arguments, common: &Common) -> Result<()> {
     let progress = Progress::new("Inferring types");
     let dataset = Dataset::open(&input.paths, options, &|done, total| progress.set(done, total))?;
     drop(progress);
-    checked.seal(common, dataset.inferred(), |to, key| seal(&dataset, to, key, |_| {}))
+    let opened = checked.open(common)?;
+    let (vault, warnings) = seal(&dataset, opened.location.clone(), &opened.key, |_| {})?;
+    opened.finish(&vault, (warnings, dataset.inferred()), common)
 }
 
 impl Target {
@@ -69,7 +79,7 @@ impl Target {
             )));
         }
         // Inference can take minutes, so a destination in use is refused before it.
-        Destination::check(&to)?;
+        Location::from(&to).check_free()?;
         // A key in a read-only place can still seal, so the ledger is made only for a budget.
         let has_ledger = Ledger::path_beside(&key_path).exists();
         let earlier = if has_ledger { common.ledger()?.balance_at(&to)? } else { None };
@@ -90,14 +100,8 @@ impl Target {
 }
 
 impl Checked {
-    /// `fill` gives the vault, and warnings for its owner.
-    pub(crate) fn seal(
-        self,
-        common: &Common,
-        inferred: bool,
-        fill: impl FnOnce(Location, &Key) -> Result<(Vault, Vec<String>)>,
-    ) -> Result<()> {
-        let Self { target: Target { to, terms }, has_ledger, budget, earlier } = self;
+    /// Makes the key and the ledger if they are needed.
+    pub(crate) fn open(self, common: &Common) -> Result<Opened> {
         let key_path = common.key_path()?;
         let new_key = !key_path.exists();
         let key = Key::load_or_create(&key_path)?;
@@ -105,13 +109,30 @@ impl Checked {
             let path = key_path.display();
             note(&format!("Made a new key, {path}. Back it up: nothing sealed opens without it."));
         }
-        let ledger = (has_ledger || budget.is_some()).then(|| common.ledger()).transpose()?;
-        let (vault, warnings) = fill((&to).into(), &key)?;
+        let ledger =
+            (self.has_ledger || self.budget.is_some()).then(|| common.ledger()).transpose()?;
+        Ok(Opened { location: (&self.target.to).into(), checked: self, key, ledger })
+    }
+}
+
+impl Opened {
+    /// Gives the sealed vault its budget, and reports on it.
+    pub(crate) fn finish(
+        self,
+        vault: &Vault,
+        (warnings, inferred): (Vec<String>, bool),
+        common: &Common,
+    ) -> Result<()> {
+        let Self {
+            checked: Checked { target: Target { to, terms }, budget, earlier, .. },
+            ledger,
+            ..
+        } = self;
         warnings.iter().for_each(|warning| note(&format!("warning: {warning}")));
 
         let balance = match (ledger, budget) {
-            (Some(ledger), Some(budget)) => Some(terms.give(budget, &ledger, &vault)?),
-            (Some(ledger), None) => ledger.continue_budget(&vault)?,
+            (Some(ledger), Some(budget)) => Some(terms.give(budget, &ledger, vault)?),
+            (Some(ledger), None) => ledger.continue_budget(vault)?,
             (None, _) => None,
         };
         if let Some(earlier) =
@@ -120,7 +141,7 @@ impl Checked {
             note(&format!("warning: {}, and this vault continues it", spent_before(&to, &earlier)));
         }
 
-        let mut json = vault_json(&vault);
+        let mut json = vault_json(vault);
         for (name, value) in balance_json(balance.as_ref()).as_object().into_iter().flatten() {
             json[name] = value.clone();
         }

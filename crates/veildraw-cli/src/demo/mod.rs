@@ -32,7 +32,7 @@ const FILES: [&str; 6] = ["adult.csv.gz", "adult.toml", "key", "vault", "report.
 #[command(after_help = "Example:\n  veildraw demo --out veildraw-demo")]
 pub(crate) struct Arguments {
     /// Where the data, the vault, its key, the report and the model go
-    #[arg(long, value_name = "DIR", default_value = "veildraw-demo")]
+    #[arg(long, value_name = "DIR", default_value = "veildraw-demo", value_parser = crate::arguments::local())]
     out: PathBuf,
 }
 

@@ -132,7 +132,7 @@ fn give(arguments: Give, common: &Common) -> Result<()> {
     offer.check(&vault, &ledger)?;
 
     let (gate, progress) = (trust.connect(&key)?, Progress::new("Uploading"));
-    gate.upload((&vault, &path), &offer.name, |sent| progress.set(sent, vault.sealed_bytes()))?;
+    gate.upload(&vault, &offer.name, |sent| progress.set(sent, vault.sealed_bytes()))?;
     drop(progress);
     let earlier = Grant::all(&ledger)?;
     let grant = gate.give(&vault, &offer, &ledger)?;

@@ -9,7 +9,7 @@ use veildraw_gate::protocol::{JobId, JobStatus, State};
 use super::Trust;
 use super::delivery::{Delivery, Test, tell};
 use super::unions::list;
-use crate::arguments::Common;
+use crate::arguments::{Common, local};
 use crate::commands::train::Course;
 use crate::commands::{itemsets, query, regress};
 use crate::embed;
@@ -51,7 +51,7 @@ enum Action {
         /// The job's id
         id: JobId,
         /// Where a model and its report go
-        #[arg(long, value_name = "DIR")]
+        #[arg(long, value_name = "DIR", value_parser = local())]
         out: Option<PathBuf>,
         /// Print an answer as CSV
         #[arg(long, conflicts_with = "json")]

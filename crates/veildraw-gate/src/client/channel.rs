@@ -1,8 +1,6 @@
 //! One request on one connection, tried again while the gate is busy. Every route is idempotent.
 
-use std::fs::File;
-use std::io::{self, Read};
-use std::path::Path;
+use std::io;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll};
@@ -16,6 +14,7 @@ use rustls::ClientConfig;
 use serde::de::DeserializeOwned;
 use tokio::net::TcpStream;
 use veildraw::{Error, Result};
+use veildraw_store::Store;
 
 use crate::protocol::PublicKey;
 use crate::{Identity, integrity, system, tls};
@@ -36,8 +35,8 @@ pub struct Channel {
 pub enum Body<'a> {
     /// These bytes.
     Bytes(&'a [u8]),
-    /// This file's.
-    File(&'a Path),
+    /// Those of an object of this name and length.
+    Object(&'a Arc<dyn Store>, &'a str, u64),
 }
 
 /// What the other side answered.
@@ -80,7 +79,7 @@ impl Channel {
             tokio::runtime::Builder::new_current_thread().enable_all().build().map_err(system)?;
         let mut attempt = 0;
         loop {
-            let (address, source) = (&self.address, Source::open(body)?);
+            let (address, source) = (&self.address, Source::new(body));
             // The gate accepts a body that comes at 16 KiB a second.
             let patience = Duration::from_secs(30 + (source.left >> 14));
             let exchange = async {
@@ -177,26 +176,34 @@ impl Reply {
 
 /// A body that is read as it is sent.
 struct Source {
-    reader: Box<dyn Read + Send>,
+    whole: Option<Bytes>,
+    object: Option<(Arc<dyn Store>, String, u64)>,
     left: u64,
 }
 
 impl Source {
-    fn open(body: Body<'_>) -> Result<Self> {
+    fn new(body: Body<'_>) -> Self {
         match body {
-            Body::Bytes(bytes) => Ok(Self {
-                reader: Box::new(io::Cursor::new(bytes.to_vec())),
+            Body::Bytes(bytes) => Self {
+                whole: Some(Bytes::copy_from_slice(bytes)),
+                object: None,
                 left: bytes.len() as u64,
-            }),
-            Body::File(path) => File::open(path)
-                .and_then(|file| Ok(Self { left: file.metadata()?.len(), reader: Box::new(file) }))
-                .map_err(|error| {
-                    Error::input(format!(
-                        "cannot read {}: {error}; give the whole vault",
-                        path.display()
-                    ))
-                }),
+            },
+            Body::Object(store, name, len) => {
+                Self { whole: None, object: Some((store.clone(), name.into(), len)), left: len }
+            }
         }
+    }
+
+    fn next(&mut self) -> io::Result<Bytes> {
+        let Some((store, name, len)) = &self.object else {
+            return Ok(self.whole.take().unwrap_or_default());
+        };
+        let mut piece = vec![0; self.left.min(4 << 20) as usize];
+        store
+            .read(name, len - self.left, &mut piece)
+            .map(|()| piece.into())
+            .map_err(io::Error::other)
     }
 }
 
@@ -208,12 +215,9 @@ impl hyper::body::Body for Source {
         mut self: Pin<&mut Self>,
         _: &mut Context<'_>,
     ) -> Poll<Option<io::Result<Frame<Bytes>>>> {
-        let mut piece = vec![0; self.left.min(1 << 18) as usize];
-        self.left -= piece.len() as u64;
-        Poll::Ready(
-            (!piece.is_empty())
-                .then(|| self.reader.read_exact(&mut piece).map(|()| Frame::data(piece.into()))),
-        )
+        let piece =
+            (self.left > 0).then(|| self.next().inspect(|piece| self.left -= piece.len() as u64));
+        Poll::Ready(piece.map(|piece| piece.map(Frame::data)))
     }
 
     fn size_hint(&self) -> SizeHint {

@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 use veildraw::hosted::{self, Loan};
 use veildraw::{Delta, Epsilon, Error, ErrorKind, Key, Ledger, Result, Vault};
 use veildraw_dp::Charge;
+use veildraw_store::manifest;
 use zeroize::Zeroizing;
 
 use super::{Body, Channel, Gate};
@@ -85,14 +86,9 @@ struct Stored {
 }
 
 impl Gate {
-    /// Copies the sealed vault in `directory` to the gate's store, unless it is there already.
-    /// `progress` is told the bytes so far.
-    pub fn upload(
-        &self,
-        (vault, directory): (&Vault, &Path),
-        name: &Name,
-        progress: impl Fn(u64),
-    ) -> Result<()> {
+    /// Copies a sealed vault to the gate's store, unless it is there already. `progress` is told the
+    /// bytes so far.
+    pub fn upload(&self, vault: &Vault, name: &Name, progress: impl Fn(u64)) -> Result<()> {
         match self.channel.json::<Option<Fingerprint>>("GET", &format!("/v1/vaults/{name}"), &[])? {
             Some(found) if found == vault.fingerprint().parse()? => return Ok(()),
             Some(_) => {
@@ -102,26 +98,22 @@ impl Gate {
             }
             None => vault.verify()?,
         }
-        let length = |object: &str| Some(directory.join(object).metadata().ok()?.len());
-        if length("manifest") > Some(LONGEST_MANIFEST as u64) {
-            return Err(Error::input(format!(
-                "{}: a gate takes a schema of at most 256 KiB; use fewer columns or categories",
-                directory.display()
-            )));
+        let ((store, parts), mut sent) = (hosted::objects(vault)?, 0);
+        let manifest = store.get(manifest::NAME, LONGEST_MANIFEST + 1)?.unwrap_or_default();
+        if manifest.len() > LONGEST_MANIFEST {
+            return Err(Error::input(
+                "a gate takes a schema of at most 256 KiB; use fewer columns or categories",
+            ));
         }
-        let (parts, mut sent) = ((0..).map(|part| format!("data-{part:06}")), 0);
-        for object in parts.take_while(|part| length(part).is_some()).chain(["manifest".into()]) {
-            self.channel
-                .send(
-                    "PUT",
-                    &format!("/v1/vaults/{name}/{object}"),
-                    Body::File(&directory.join(&object)),
-                )?
-                .ok()?;
-            sent += length(&object).unwrap_or(0);
+        let put = |object: &str, body: Body<'_>| {
+            self.channel.send("PUT", &format!("/v1/vaults/{name}/{object}"), body)?.ok()
+        };
+        for (part, len) in parts {
+            put(&part, Body::Object(&store, &part, len))?;
+            sent += len;
             progress(sent);
         }
-        Ok(())
+        put(manifest::NAME, Body::Bytes(&manifest)).map(drop)
     }
 
     /// Debits the owner's ledger, and only then sends the grant. One that is refused is refunded.

@@ -51,6 +51,9 @@ impl Disk {
                 root.display()
             ))
         };
+        if veildraw::Location::from(root).path().is_none() {
+            return Err(unusable(io::Error::other("a gate keeps it in a directory")));
+        }
         // `work` is emptied, so a directory of someone's own files must not be taken for a store.
         let marker = root.join("veildraw-gate");
         if !marker.exists() && fs::symlink_metadata(root.join("work")).is_ok() {

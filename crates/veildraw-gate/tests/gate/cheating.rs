@@ -17,7 +17,7 @@ fn replaying_a_grant_adds_nothing() {
     let (World { host, north, south, analyst, .. }, gate) =
         (&world, world.host.connect(&world.north.key));
     let offer = north.offer(&[], 1.0, &[analyst]);
-    gate.upload((&north.vault, &north.path), &offer.name, |_| {}).unwrap();
+    gate.upload(&north.vault, &offer.name, |_| {}).unwrap();
     let (grant, message) = gate.debit(&north.vault, &offer, &north.ledger).unwrap();
     let replay = |gate: &Gate| gate.channel().json::<()>("POST", "/v1/grants", &message);
     let count = |label| run(&world.gate(), &on("north", sql(COUNT, 0.6), label));

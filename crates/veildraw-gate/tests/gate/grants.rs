@@ -89,7 +89,7 @@ fn a_grant_that_never_arrived_is_refunded_and_then_cannot_arrive() {
     let world = World::new(&[]);
     let (World { host, north, analyst, .. }, gate) = (&world, world.host.connect(&world.north.key));
     let offer = north.offer(&[], 3.0, &[analyst]);
-    gate.upload((&north.vault, &north.path), &offer.name, |_| {}).unwrap();
+    gate.upload(&north.vault, &offer.name, |_| {}).unwrap();
     let (grant, held_back) = gate.debit(&north.vault, &offer, &north.ledger).unwrap();
     assert_eq!(north.spent(), 3.0);
     north.close(&grant, host).unwrap();

@@ -132,7 +132,7 @@ impl Owner {
 
     fn give(&self, address: &str, offer: &Offer) -> Result<Grant> {
         let gate = Gate::connect(address, &simulated(), &self.key)?;
-        gate.upload((&self.vault, &self.path), &offer.name, |_| {})?;
+        gate.upload(&self.vault, &offer.name, |_| {})?;
         gate.give(&self.vault, offer, &self.ledger)
     }
 

@@ -3,6 +3,7 @@
 use veildraw_dp::Method;
 use veildraw_store::{BLOCK_BYTES, BLOCK_OVERHEAD, Shape};
 
+use super::resident::SHARE_BLOCKS;
 use crate::Cost;
 use crate::group::Group;
 use crate::lengths::Packing;
@@ -97,7 +98,11 @@ impl Layout {
         let memory = (shape.rows * shape.width as u64)
             .saturating_add(order)
             .saturating_add(reading.max(loading).saturating_mul(threads as u64));
-        let cost = Cost { memory, threads, ..Cost::reading(shape) };
+        let cost = Cost {
+            memory,
+            threads,
+            ..Cost::reading(shape, (SHARE_BLOCKS * shape.block_rows) as u64, spec.medium)
+        };
         Self { spec: spec.clone(), packing, threads, mode: Mode::Resident, cost }
     }
 
@@ -130,6 +135,7 @@ impl Layout {
             most_from_source: chunk_rows.saturating_mul(spec.most_copies()),
             most_to_leaf: packing.span,
             risk,
+            medium: spec.medium,
             block_bytes: room.block_bytes,
             source_room: room.free.checked_sub(chunk_bytes)?,
             relay_room: room.free,
@@ -183,7 +189,7 @@ impl Layout {
         let levels = records.levels.len() as u64;
         let memory = (busiest + room.buffer) * room.threads as u64;
         let cost = Cost { passes: levels, levels, memory, threads: room.threads, ..records.cost() }
-            + Cost::reading(shape)
+            + Cost::reading(shape, chunk_rows, spec.medium)
             + requests.cost()
             + numbers.map(Route::cost).unwrap_or_default();
         let routes = Box::new(Routes { cuts, buckets, requests, records });
@@ -194,13 +200,17 @@ impl Layout {
 
     /// Keeps the cells in private memory, so that the host sees only one scan of the vault.
     pub(super) fn privately(mut self, shape: Shape) -> Self {
-        if let Mode::Scattered { private, .. } = &mut self.mode {
+        if let Mode::Scattered { private, routes } = &mut self.mode {
             *private = true;
             // An object in memory also has a name and a few pointers.
             let cells =
                 self.cost.objects.saturating_mul(256).saturating_add(self.cost.bytes_written);
             let memory = self.cost.memory.saturating_add(cells);
-            self.cost = Cost { memory, threads: self.threads, ..Cost::reading(shape) };
+            self.cost = Cost {
+                memory,
+                threads: self.threads,
+                ..Cost::reading(shape, routes.cuts.chunk_rows, self.spec.medium)
+            };
         }
         self
     }

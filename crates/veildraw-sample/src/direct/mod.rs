@@ -11,6 +11,7 @@ mod layout;
 mod planner;
 mod requests;
 mod resident;
+mod spread;
 
 use std::sync::Arc;
 
@@ -18,13 +19,15 @@ use veildraw_dp::Seed;
 use veildraw_kernel::Buffer;
 use veildraw_store::{Array, Block, MemoryStore, Store};
 
+use layout::Routes;
 #[cfg(test)]
 pub(crate) use layout::{Cuts, Room};
 pub(crate) use layout::{Layout, Mode};
 pub(crate) use resident::Resident;
+pub use spread::{Crew, Spread, Stage};
 
 use crate::group::{Groups, Loader};
-use crate::scatter::{PADDING, Payloads, Scatter};
+use crate::scatter::{Cells, PADDING, Payloads, Scatter};
 use crate::{Error, parallel};
 
 /// Draws one epoch. `resident` keeps the records between epochs, if they fit.
@@ -42,15 +45,45 @@ pub(crate) fn draw(
     let requests = requests::scatter(layout, routes, scratch, seed)?;
     let records = Scatter::new(&routes.records, scratch, layout.threads)?;
 
-    let (shape, chunk_rows) = (data.shape(), routes.cuts.chunk_rows);
-    let start = || {
-        let chunk = Buffer::zeroed(chunk_rows as usize * shape.width)?;
-        Ok((chunk, records.source_cells()?, Block::default()))
-    };
-    let chunks = shape.rows.div_ceil(chunk_rows);
-    parallel::run(layout.threads, chunks, start, |(chunk, cells, block), number| {
-        let first = number * chunk_rows;
-        let rows = (shape.rows - first).min(chunk_rows);
+    let chunks = data.shape().rows.div_ceil(routes.cuts.chunk_rows);
+    let start = || Chunk::new(routes, data, &records);
+    parallel::run(layout.threads, chunks, start, |chunk, number| {
+        chunk.answer(number, data, [&requests, &records])
+    })?;
+    requests.delete()?;
+    records.relay()?;
+    Ok(Box::new(Scattered { records, span: layout.packing.span }))
+}
+
+/// One thread's memory for chunks.
+struct Chunk {
+    rows: u64,
+    records: Buffer<u8>,
+    cells: Cells,
+    block: Block,
+}
+
+impl Chunk {
+    fn new(routes: &Routes, data: &Array, records: &Scatter) -> Result<Self, Error> {
+        let (rows, cells) = (routes.cuts.chunk_rows, records.source_cells()?);
+        Ok(Self {
+            rows,
+            records: Buffer::zeroed(rows as usize * data.shape().width)?,
+            cells,
+            block: Block::default(),
+        })
+    }
+
+    /// Reads chunk `number`, and sends the records that its requests name to their groups.
+    fn answer(
+        &mut self,
+        number: u64,
+        data: &Array,
+        [requests, records]: [&Scatter; 2],
+    ) -> Result<(), Error> {
+        let (cells, block, shape, first) =
+            (&mut self.cells, &mut self.block, data.shape(), number * self.rows);
+        let rows = (shape.rows - first).min(self.rows);
         cells.clear(0, rows);
         requests.collect(number, block, |slots| {
             cells.extend(slots.numbers().map(|(record, position)| {
@@ -58,13 +91,10 @@ pub(crate) fn draw(
                 (tag, record.wrapping_sub(first))
             }));
         })?;
-        let chunk = &mut chunk[..rows as usize * shape.width];
+        let chunk = &mut self.records[..rows as usize * shape.width];
         data.read(first, chunk, block)?;
         records.emit(number, cells, Payloads::Rows(chunk), block)
-    })?;
-    requests.delete()?;
-    records.relay()?;
-    Ok(Box::new(Scattered { records, span: layout.packing.span }))
+    }
 }
 
 struct Scattered {

@@ -4,11 +4,11 @@ use veildraw_dp::Method;
 use veildraw_store::Shape;
 
 use super::layout::{Cuts, Layout, Room};
-use crate::Limits;
 use crate::group::Group;
 use crate::lengths::Packing;
 use crate::scatter::Route;
 use crate::spec::Spec;
+use crate::{Cost, Limits};
 
 impl Layout {
     /// The best layout within the limits, if there is any.
@@ -16,6 +16,22 @@ impl Layout {
         resident(shape, spec, limits)
             .or_else(|| private(shape, spec, limits))
             .or_else(|| scattered(shape, spec, limits))
+    }
+
+    /// The best layout for workers that each have `memory` of their own, and share only a store.
+    pub(crate) fn for_workers(
+        shape: Shape,
+        spec: &Spec,
+        memory: u64,
+        workers: usize,
+    ) -> Option<Self> {
+        let room = Room { threads: workers, ..Room::new(shape, memory, 1)? };
+        let layout = in_room(shape, spec, room)?;
+        Some(Self {
+            threads: 1,
+            cost: Cost { memory: layout.cost.memory / workers as u64, ..layout.cost },
+            ..layout
+        })
     }
 }
 
@@ -39,10 +55,11 @@ fn private(shape: Shape, spec: &Spec, limits: Limits) -> Option<Layout> {
 
 fn scattered(shape: Shape, spec: &Spec, limits: Limits) -> Option<Layout> {
     let rooms = limits.thread_counts().filter_map(|t| Room::new(shape, limits.memory, t));
-    least(rooms.filter_map(|room| {
-        let packings = packings(shape, spec, room);
-        least(packings.filter_map(|packing| best_cuts(shape, spec, &packing, room)))
-    }))
+    least(rooms.filter_map(|room| in_room(shape, spec, room)))
+}
+
+fn in_room(shape: Shape, spec: &Spec, room: Room) -> Option<Layout> {
+    least(packings(shape, spec, room).filter_map(|packing| best_cuts(shape, spec, &packing, room)))
 }
 
 /// From the fewest groups that could fit to many times that number.
@@ -94,7 +111,7 @@ fn least(layouts: impl Iterator<Item = Layout>) -> Option<Layout> {
 /// Threads share a disk, so only half of the effort is divided among them. That also keeps many
 /// threads from cutting the memory so fine that cells are mostly padding.
 fn time(layout: &Layout) -> f64 {
-    layout.cost.effort() * (0.5 + 0.5 / layout.threads as f64)
+    layout.cost.effort(layout.spec.medium) * (0.5 + 0.5 / layout.threads as f64)
 }
 
 /// Whole numbers from `largest` down to 1, each about `ratio` times the one before.

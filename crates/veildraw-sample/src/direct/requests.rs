@@ -1,6 +1,7 @@
 //! Expands a plan into requests, tagged with a record and carrying a position, and scatters them.
 
 use std::hint::select_unpredictable;
+use std::ops::Range;
 use std::sync::Arc;
 
 use veildraw_dp::Seed;
@@ -21,7 +22,7 @@ pub(super) fn scatter(
 ) -> Result<Scatter, Error> {
     let requests = Scatter::new(&routes.requests, scratch, layout.threads)?;
     match &routes.buckets {
-        None => emit_samples(layout, routes.cuts.batch, &requests, seed)?,
+        None => emit_samples(layout, routes, 0..routes.requests.levels[0].tasks, &requests, seed)?,
         Some(buckets) => emit_permutation(layout, buckets, &requests, scratch, seed)?,
     }
     requests.relay()?;
@@ -29,28 +30,40 @@ pub(super) fn scatter(
 }
 
 /// SWO and Poisson. A source is a batch of groups.
-fn emit_samples(layout: &Layout, batch: u64, requests: &Scatter, seed: Seed) -> Result<(), Error> {
-    let (plan, packing) = (Plan::new(&layout.spec, seed), &layout.packing);
+pub(super) fn emit_samples(
+    layout: &Layout,
+    routes: &Routes,
+    sources: Range<u64>,
+    requests: &Scatter,
+    seed: Seed,
+) -> Result<(), Error> {
+    let (plan, packing, batch) =
+        (Plan::new(&layout.spec, seed), &layout.packing, routes.cuts.batch);
     let start = || Ok((requests.source_cells()?, Picker::default(), Block::default()));
-    let sources = packing.groups().div_ceil(batch);
-    parallel::run(layout.threads, sources, start, |(cells, picker, block), source| {
-        cells.clear(0, 1);
-        for group in source * batch..((source + 1) * batch).min(packing.groups()) {
-            for (sample, rows) in packing.members(group) {
-                let (picks, real) = plan.pick(sample, rows.len(), picker);
-                let first = group * packing.span + rows.start as u64;
-                cells.extend(picks.iter().enumerate().map(|(at, &record)| {
-                    (select_unpredictable(at < real, record, PADDING), first + at as u64)
-                }));
+    parallel::run(
+        layout.threads,
+        sources.end - sources.start,
+        start,
+        |(cells, picker, block), at| {
+            let source = sources.start + at;
+            cells.clear(0, 1);
+            for group in source * batch..((source + 1) * batch).min(packing.groups()) {
+                for (sample, rows) in packing.members(group) {
+                    let (picks, real) = plan.pick(sample, rows.len(), picker);
+                    let first = group * packing.span + rows.start as u64;
+                    cells.extend(picks.iter().enumerate().map(|(at, &record)| {
+                        (select_unpredictable(at < real, record, PADDING), first + at as u64)
+                    }));
+                }
             }
-        }
-        requests.emit(source, cells, Payloads::Values, block)
-    })
+            requests.emit(source, cells, Payloads::Values, block)
+        },
+    )
 }
 
 /// A uniform permutation too large for memory (Rao 1961, Sandelius 1962): send each record's
 /// number to a random bucket, shuffle each bucket, and count off positions through them in order.
-fn emit_permutation(
+pub(super) fn emit_permutation(
     layout: &Layout,
     buckets: &Buckets,
     requests: &Scatter,

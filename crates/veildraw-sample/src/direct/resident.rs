@@ -12,6 +12,9 @@ use crate::lengths::Packing;
 use crate::picks::{Plan, shuffle};
 use crate::{Error, parallel};
 
+/// The blocks that one thread reads at a time.
+pub(super) const SHARE_BLOCKS: usize = 32;
+
 /// All records, decrypted.
 pub(crate) struct Resident(Arc<Buffer<u8>>);
 
@@ -31,7 +34,7 @@ pub(super) fn draw(
     let mut order = Buffer::zeroed(if shuffling { rows } else { 0 })?;
     let mut records = Buffer::zeroed(if kept.is_none() { rows * shape.width } else { 0 })?;
 
-    let share = 16 * shape.block_rows;
+    let share = SHARE_BLOCKS * shape.block_rows;
     let shares = (0..).step_by(share).zip(records.chunks_mut(share * shape.width));
     let reads = shares.map(|(first, out)| Task::Read(first, out));
     let permute = shuffling.then(|| Task::Permute(&mut order));

@@ -43,13 +43,29 @@ pub(crate) struct Scatter {
     threads: usize,
 }
 
+/// One relay's memory.
+pub(crate) struct Relay {
+    held: Buffer<u8>,
+    cells: Cells,
+    block: Block,
+}
+
 impl Scatter {
     pub(crate) fn new(
         route: &Route,
         store: &Arc<dyn Store>,
         threads: usize,
     ) -> Result<Self, Error> {
-        let key = ScratchKey::generate()?;
+        Self::under(&ScratchKey::generate()?, route, store, threads)
+    }
+
+    /// For workers that each do some of its tasks. `key` must serve nothing else.
+    pub(crate) fn under(
+        key: &ScratchKey,
+        route: &Route,
+        store: &Arc<dyn Store>,
+        threads: usize,
+    ) -> Result<Self, Error> {
         let domains = (0..route.levels.len()).map(|level| key.domain(&format!("level {level}")));
         let domains = domains.collect::<Result<_, _>>()?;
         Ok(Self { route: route.clone(), store: store.clone(), domains, threads })
@@ -73,33 +89,47 @@ impl Scatter {
 
     /// Moves all items through the remaining levels, once every source has emitted.
     pub(crate) fn relay(&self) -> Result<(), Error> {
-        let payload = self.route.payload;
-        for (depth, pair) in (1..).zip(self.route.levels.windows(2)) {
-            let (previous, level) = (&pair[0], &pair[1]);
-            let start = || {
-                let held = Buffer::zeroed(level.merged as usize * previous.capacity * payload)?;
-                Ok((held, Cells::new(&self.route, level)?, Block::default()))
-            };
-            parallel::run(self.threads, level.objects(), start, |(held, cells, block), number| {
-                let (node, task) = (number / level.tasks, number % level.tasks);
-                let inputs = task * level.merged..((task + 1) * level.merged).min(previous.tasks);
-                cells.clear(node, (held.len() / payload) as u64);
-                let mut rows = (0..).zip(held.chunks_exact_mut(payload));
-                for input in inputs {
-                    self.read_cell(depth - 1, node, input, block, &mut |slots| {
-                        cells.extend(slots.iter().zip(&mut rows).map(
-                            |((tag, item), (at, row))| {
-                                row.copy_from_slice(item);
-                                (tag, at)
-                            },
-                        ));
-                    })?;
-                }
-                self.write(depth, node, task, cells, Payloads::Rows(held), block)
-            })?;
+        for depth in 1..self.route.levels.len() {
+            let tasks = self.route.levels[depth].objects();
+            parallel::run(
+                self.threads,
+                tasks,
+                || self.relay_room(depth),
+                |room, number| self.relay_one(depth, number, room),
+            )?;
             self.delete_level(depth - 1)?;
         }
         Ok(())
+    }
+
+    /// Memory for a relay at `depth`.
+    pub(crate) fn relay_room(&self, depth: usize) -> Result<Relay, Error> {
+        let (previous, level) = (&self.route.levels[depth - 1], &self.route.levels[depth]);
+        let held = Buffer::zeroed(level.merged as usize * previous.capacity * self.route.payload)?;
+        Ok(Relay { held, cells: Cells::new(&self.route, level)?, block: Block::default() })
+    }
+
+    /// Writes one object of the level at `depth`, from some cells of the level before.
+    pub(crate) fn relay_one(
+        &self,
+        depth: usize,
+        number: u64,
+        Relay { held, cells, block }: &mut Relay,
+    ) -> Result<(), Error> {
+        let (previous, level, payload) =
+            (&self.route.levels[depth - 1], &self.route.levels[depth], self.route.payload);
+        let (node, task) = (number / level.tasks, number % level.tasks);
+        cells.clear(node, (held.len() / payload) as u64);
+        let mut rows = (0..).zip(held.chunks_exact_mut(payload));
+        for input in task * level.merged..((task + 1) * level.merged).min(previous.tasks) {
+            self.read_cell(depth - 1, node, input, block, &mut |slots| {
+                cells.extend(slots.iter().zip(&mut rows).map(|((tag, item), (at, row))| {
+                    row.copy_from_slice(item);
+                    (tag, at)
+                }));
+            })?;
+        }
+        self.write(depth, node, task, cells, Payloads::Rows(held), block)
     }
 
     /// Hands every slot addressed to `leaf`, padding included, to `visit`.
@@ -172,8 +202,9 @@ impl Scatter {
         let (route, level) = (&self.route, &self.route.levels[depth]);
         let number = child / level.fan * level.tasks + task;
         let name = self.name(depth, number);
-        let mut reader = SealedReader::new(&*self.store, name, &self.domains[depth], number);
         let mut offset = child % level.fan * level.cell_bytes;
+        let mut reader = SealedReader::new(&*self.store, name, &self.domains[depth], number)
+            .expecting(offset..offset + level.cell_bytes);
         for first in (0..level.capacity).step_by(level.block_slots) {
             let len = (level.capacity - first).min(level.block_slots) * route.slot_bytes();
             visit(Slots::new(reader.read(offset, len, block)?, route.word, route.payload));
@@ -182,9 +213,19 @@ impl Scatter {
         Ok(())
     }
 
-    fn delete_level(&self, depth: usize) -> Result<(), Error> {
-        let delete = |(): &mut (), number| Ok(self.store.delete(&self.name(depth, number))?);
-        parallel::run(self.threads, self.route.levels[depth].objects(), || Ok(()), delete)
+    pub(crate) fn delete_level(&self, depth: usize) -> Result<(), Error> {
+        let (objects, at_once) =
+            (self.route.levels[depth].objects(), self.route.medium.deletes_at_once());
+        parallel::run(
+            self.threads,
+            objects.div_ceil(at_once),
+            || Ok(()),
+            |(), batch| {
+                let names = (batch * at_once..objects.min((batch + 1) * at_once))
+                    .map(|number| self.name(depth, number));
+                Ok(self.store.delete_all(&names.collect::<Vec<_>>())?)
+            },
+        )
     }
 
     fn name(&self, depth: usize, number: u64) -> String {

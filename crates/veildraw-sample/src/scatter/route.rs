@@ -3,7 +3,7 @@
 use std::ops::RangeInclusive;
 
 use veildraw_dp::Risk;
-use veildraw_store::BLOCK_OVERHEAD;
+use veildraw_store::{BLOCK_OVERHEAD, Medium};
 
 use super::{Cells, Word};
 use crate::Cost;
@@ -23,6 +23,7 @@ pub(crate) struct Demand {
     pub(crate) most_from_source: u64,
     pub(crate) most_to_leaf: u64,
     pub(crate) risk: Risk,
+    pub(crate) medium: Medium,
     pub(crate) block_bytes: usize,
     /// The bytes left for a source's cells.
     pub(crate) source_room: u64,
@@ -37,6 +38,7 @@ pub(crate) struct Route {
     pub(super) word: Word,
     pub(super) payload: usize,
     pub(super) span: u64,
+    pub(super) medium: Medium,
     pub(crate) levels: Vec<Level>,
 }
 
@@ -66,7 +68,9 @@ impl Route {
         let mut best: Option<Self> = None;
         for depth in 1..=demand.leaves.next_power_of_two().ilog2().max(1) {
             let Some(route) = Self::new(demand, depth, u64::MAX) else { continue };
-            if best.as_ref().is_some_and(|best| best.cost().effort() <= route.cost().effort()) {
+            if best.as_ref().is_some_and(|best| {
+                best.cost().effort(demand.medium) <= route.cost().effort(demand.medium)
+            }) {
                 break;
             }
             best = Some(route);
@@ -96,8 +100,8 @@ impl Route {
             sources *= next.merged;
             levels.push(next);
         }
-        let Demand { name, word, payload, span, .. } = *demand;
-        Some(Self { name, word, payload, span, levels })
+        let Demand { name, word, payload, span, medium, .. } = *demand;
+        Some(Self { name, word, payload, span, medium, levels })
     }
 
     /// The store operations of all levels.
@@ -105,7 +109,21 @@ impl Route {
         self.levels.iter().fold(Cost::default(), |cost, level| {
             let cells = level.tasks.saturating_mul(level.children);
             let blocks = cells.saturating_mul(level.capacity.div_ceil(level.block_slots) as u64);
-            cost + Cost::round_trip(cells.saturating_mul(level.cell_bytes), blocks, level.objects())
+            let on_disk =
+                Cost::round_trip(cells.saturating_mul(level.cell_bytes), blocks, level.objects());
+            if self.medium != Medium::S3 {
+                return cost + on_disk;
+            }
+            let writes = |node| {
+                self.medium.writes(level.children_of(node).saturating_mul(level.cell_bytes), 0)
+            };
+            let each_task =
+                writes(0).saturating_mul(level.nodes - 1).saturating_add(writes(level.nodes - 1));
+            let (write_requests, other_requests) = (
+                each_task.saturating_mul(level.tasks),
+                level.objects().div_ceil(self.medium.deletes_at_once()),
+            );
+            cost + Cost { read_requests: cells, write_requests, other_requests, ..on_disk }
         })
     }
 
@@ -168,7 +186,7 @@ impl Level {
         }
     }
 
-    pub(super) fn objects(&self) -> u64 {
+    pub(crate) fn objects(&self) -> u64 {
         self.nodes.saturating_mul(self.tasks)
     }
 

@@ -55,7 +55,7 @@ impl Layout {
         let tuples = tuples.filter(Shape::is_valid)?;
         let block = (block_rows * width + BLOCK_OVERHEAD) as u64;
         let shuffle = |shape: Shape, memory| {
-            let spec = Spec::permutation(shape.rows, risk).ok()?;
+            let spec = Spec { medium: spec.medium, ..Spec::permutation(shape.rows, risk).ok()? };
             direct::Layout::plan(shape, &spec, Limits { memory, ..limits })
         };
 

@@ -114,9 +114,10 @@ impl Groups for Revealed {
         let Loader { group, block, .. } = loader;
         group.assemble(number * self.span, |place| {
             for batch in 0..self.batches {
-                let mut reader = SealedReader::new(&*self.store, name(batch), &self.domain, batch);
                 let end_of = |group| self.end(batch, group).load(Relaxed);
                 let (start, end) = (number.checked_sub(1).map_or(0, end_of), end_of(number));
+                let mut reader = SealedReader::new(&*self.store, name(batch), &self.domain, batch)
+                    .expecting(start..end);
                 for offset in (start..end).step_by(sealed_block) {
                     let len = sealed_block.min((end - offset) as usize) - BLOCK_OVERHEAD;
                     let tuples = reader.read(offset, len, block)?;
@@ -128,7 +129,7 @@ impl Groups for Revealed {
     }
 
     fn delete(&self) -> Result<(), Error> {
-        (0..self.batches).try_for_each(|batch| Ok(self.store.delete(&name(batch))?))
+        Ok(self.store.delete_all(&(0..self.batches).map(name).collect::<Vec<_>>())?)
     }
 }
 

@@ -5,8 +5,8 @@ mod outcome;
 
 use std::sync::Arc;
 
-use veildraw_store::manifest::{Kind, Unverified};
-use veildraw_store::{Array, Shape, VaultKey};
+use veildraw_store::manifest::Kind;
+use veildraw_store::{Array, Shape, Store, VaultKey};
 use zeroize::Zeroizing;
 
 pub use crate::ledger::{Bill, Funds, Loan, Payer};
@@ -29,20 +29,27 @@ pub fn vault_key(vault: &Vault) -> Zeroizing<[u8; 32]> {
     vault.key.bytes()
 }
 
+/// A vault's store, and the name and length of each of its objects but the manifest.
+pub fn objects(vault: &Vault) -> Result<(Arc<dyn Store>, impl Iterator<Item = (String, u64)>)> {
+    Ok((vault.location.store("vault")?, vault.data.parts()))
+}
+
 /// Opens the vault that a grant is for, and no other that the host has put in its place.
 pub fn open_granted(
     location: Location,
     key: Zeroizing<[u8; 32]>,
     fingerprint: &[u8; 32],
 ) -> Result<Vault> {
-    let manifest = Unverified::fetch(&*location.open("vault")?)?;
+    let manifest = location.manifest("vault")?;
     if manifest.fingerprint != *fingerprint || manifest.kind != Kind::Vault {
         let problem = "this is not the vault that the grant is for; upload it under another name";
         return Err(Error::new(ErrorKind::Integrity, format!("{location}: {problem}")));
     }
     let vault = Vault::from_manifest(location, VaultKey::from_bytes(key), manifest)?;
     // An owner chooses its vault's shape, and huge blocks would break the bound on memory.
-    if vault.data.shape() != Shape::new(vault.records(), vault.schema().width()) {
+    if vault.data.shapes().any(|shape| shape != Shape::new(shape.rows, shape.width))
+        || vault.pieces.len() > 10_000
+    {
         return Err(crate::manifest::malformed(&vault.location));
     }
     Ok(vault)

@@ -38,7 +38,7 @@ impl Checkpoints {
 
     /// A label that outlived its run stands for nothing. Another program's file is never replaced.
     pub(super) fn labelled(ledger: &Ledger, location: &Location) -> Result<Option<Run>> {
-        let store = location.store("model");
+        let store = location.store("model")?;
         let Some(label) = store.get(LABEL, 128)? else { return Ok(None) };
         match String::from_utf8_lossy(&label).trim().strip_prefix(PREFIX) {
             Some(id) => ledger.run(id),
@@ -71,7 +71,7 @@ impl Checkpoints {
         Ok(Self {
             vault: vault.clone(),
             ledger: ledger.clone(),
-            store: location.store("model"),
+            store: location.store("model")?,
             run: ledger.resume_run(run)?,
         })
     }
@@ -80,7 +80,9 @@ impl Checkpoints {
         let Some(Latest { object, length, secret }) = &self.run.latest else { return Ok(None) };
         let (domain, mut bytes, mut block) =
             (self.domain(secret)?, Zeroizing::new(vec![0; *length as usize]), Block::default());
-        let mut reader = SealedReader::new(&*self.store, object.clone(), &domain, 0);
+        let sealed = length + length.div_ceil(BLOCK_BYTES as u64) * BLOCK_OVERHEAD as u64;
+        let mut reader =
+            SealedReader::new(&*self.store, object.clone(), &domain, 0).expecting(0..sealed);
         for (offset, part) in
             (0..).step_by(BLOCK_BYTES + BLOCK_OVERHEAD).zip(bytes.chunks_mut(BLOCK_BYTES))
         {

@@ -44,13 +44,12 @@ pub struct Course {
     /// For a course that can be resumed, its name and its ledger's key. The ledger is opened for each
     /// use, because an SQLite connection must not be carried through a fork.
     place: Option<(String, PathBuf)>,
-    options: Options,
+    sampling: crate::Sampling,
     terms: TrainingTerms,
     /// The steps that this value may take without asking the ledger.
     held: u64,
     /// The steps that the ledger last had beside those.
     elsewhere: u64,
-    noised: u64,
 }
 
 /// The samples of a course, which can be drawn on another thread.
@@ -76,6 +75,41 @@ impl Feed {
     }
 }
 
+/// The noise of a course's steps, which may be added in another process than its samples are counted in.
+pub struct Noiser {
+    terms: TrainingTerms,
+    options: Options,
+    /// With a fixed seed, these keep each step's noise apart.
+    first: u64,
+    steps: u64,
+}
+
+impl Noiser {
+    /// For a course on these `terms` that has so many steps `left`.
+    pub fn new(terms: TrainingTerms, left: u64, options: Options) -> Self {
+        Self { terms, options, first: left, steps: 0 }
+    }
+
+    /// Adds one step's noise to the sum of the clipped gradients, which was made in doubles.
+    pub fn add(&mut self, sums: &mut [f64]) -> Result<()> {
+        let Some(TrainingGuarantee { clip, noise, .. }) = self.terms.guarantee else {
+            return Ok(());
+        };
+        if sums.len() as u64 > self.terms.parameters {
+            return Err(Error::input(
+                "the model has grown since it was made private; make it private again",
+            ));
+        }
+        // Rounding in a norm, and in the sums of two neighbouring samples, can lengthen a record's effect.
+        let (rows, unit) = (self.terms.length() as f64, f64::EPSILON);
+        let sensitivity =
+            clip * (1.0 + (self.terms.parameters as f64 + 2.0 * rows * rows + 16.0) * unit);
+        self.steps += 1;
+        let seed = self.options.draw_seed()?.child(1).child(self.first).child(self.steps);
+        Ok(GradientNoise::new(noise * sensitivity).add(sums, &NoiseSource::new(seed)?, 0)?)
+    }
+}
+
 impl Course {
     /// Charges a new course to the ledger beside `key`, or resumes the one of this `name` for nothing.
     pub fn open(
@@ -84,6 +118,7 @@ impl Course {
         key: PathBuf,
         options: Options,
     ) -> Result<(Self, Feed)> {
+        let options = options.near(&vault.location);
         let Request { method, size, epochs, parameters, clip, noise, epsilon, delta } = *request;
         if method == Method::Shuffle || !(1..=100_000).contains(&epochs) {
             return Err(Error::input(
@@ -142,13 +177,28 @@ impl Course {
             name.map(|name| (name.into(), key)),
             if name.is_some() { (0, left) } else { (left, 0) },
         );
-        let feed = Feed { supply, vault: vault.clone(), options: options.clone(), count: left };
-        Ok((Self { vault: vault.clone(), place, options, terms, held, elsewhere, noised: 0 }, feed))
+        let feed = Feed { supply, vault: vault.clone(), options, count: left };
+        Ok((
+            Self {
+                vault: vault.clone(),
+                place,
+                sampling: terms.sampling(&funds)?,
+                terms,
+                held,
+                elsewhere,
+            },
+            feed,
+        ))
     }
 
     /// What was paid for.
     pub fn terms(&self) -> TrainingTerms {
         self.terms
+    }
+
+    /// One epoch of its samples, for workers to draw in place of its [`Feed`].
+    pub fn sampling(&self) -> &crate::Sampling {
+        &self.sampling
     }
 
     /// The steps that have not been taken.
@@ -181,25 +231,6 @@ impl Course {
     /// Gives the ledger back the steps that this process holds, for whoever resumes the course.
     pub fn pause(&mut self) -> Result<()> {
         if self.held > 0 { self.exchange(0) } else { Ok(()) }
-    }
-
-    /// Adds one step's noise to the sum of the clipped gradients, which was made in doubles.
-    pub fn add_noise(&mut self, sums: &mut [f64]) -> Result<()> {
-        let Some(TrainingGuarantee { clip, noise, .. }) = self.terms.guarantee else {
-            return Ok(());
-        };
-        if sums.len() as u64 > self.terms.parameters {
-            return Err(Error::input(
-                "the model has grown since it was made private; make it private again",
-            ));
-        }
-        // Rounding in a norm, and in the sums of two neighbouring samples, can lengthen a record's effect.
-        let (rows, unit) = (self.terms.length() as f64, f64::EPSILON);
-        let sensitivity =
-            clip * (1.0 + (self.terms.parameters as f64 + 2.0 * rows * rows + 16.0) * unit);
-        self.noised += 1;
-        let seed = self.options.draw_seed()?.child(1).child(self.left()).child(self.noised);
-        Ok(GradientNoise::new(noise * sensitivity).add(sums, &NoiseSource::new(seed)?, 0)?)
     }
 
     fn exchange(&mut self, wanted: u64) -> Result<()> {

@@ -183,13 +183,13 @@ impl Vault {
         let location = checkpoints.into().inheriting(&self.location);
         let waiting =
             Checkpoints::waiting(ledger, &location, session::request(self, train, options))?;
-        Session::plan((self, ledger, options), train, waiting)?.run(&location)
+        Session::plan((self, ledger, &options.near(&location)), train, waiting)?.run(&location)
     }
 
     /// As [`train`](Self::train), without checkpoints. A run that is interrupted stays charged, and
     /// cannot be resumed.
     pub fn train_once(&self, train: &Train, ledger: &Ledger, options: &Options) -> Result<Trained> {
-        Session::plan((self, ledger, options), train, None)?.run_once()
+        Session::plan((self, ledger, &options.near(&self.location)), train, None)?.run_once()
     }
 
     /// Whether a run that has begun and not been closed has its checkpoints at this location.

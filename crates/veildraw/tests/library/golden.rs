@@ -16,6 +16,12 @@ fn a_version_1_vault_opens() {
 }
 
 #[test]
+fn a_version_1_vault_in_pieces_opens() {
+    let vault = Vault::open(path("pieces-v1"), &Key::load(path("key-v1")).unwrap()).unwrap();
+    assert_eq!(integers(&vault), [1, 2, 3, 4, 5]);
+}
+
+#[test]
 fn a_version_1_epoch_opens() {
     let epoch = Epoch::open(path("epoch-v1"), &Key::load(path("key-v1")).unwrap()).unwrap();
     assert_eq!(

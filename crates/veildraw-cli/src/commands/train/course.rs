@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use veildraw::schema::Schema;
 use veildraw::{Recipe, Train, Vault};
 
-use crate::arguments::{Common, size};
+use crate::arguments::{Common, local, size};
 use crate::failure::{Failure, Result};
 use crate::plain;
 
@@ -18,7 +18,7 @@ pub(crate) struct Course {
     #[arg(long, value_name = "KEY=VALUE", value_parser = setting)]
     set: Vec<(String, String)>,
     /// Where the model and its report go, and before them any checkpoints
-    #[arg(long, value_name = "DIR", required_unless_present = "explain")]
+    #[arg(long, value_name = "DIR", required_unless_present = "explain", value_parser = local())]
     out: Option<PathBuf>,
     /// Safetensors, or a model's directory, to start the layers that they name from
     #[arg(long, value_name = "FILE")]

@@ -1,0 +1,55 @@
+use std::path::PathBuf;
+use std::time::Duration;
+
+use serde_json::json;
+use veildraw::{Cleaned, Location, format_bytes};
+use veildraw_gate::units::seconds;
+
+use crate::arguments::Common;
+use crate::failure::Result;
+use crate::output::{finish, grouped};
+
+#[derive(clap::Args)]
+#[command(
+    after_help = "Finished vaults and epochs, and files that are not Veildraw's, are never touched.\n\n\
+    Example:\n  veildraw clean s3://bucket/data --dry-run"
+)]
+pub(crate) struct Arguments {
+    /// A directory or a place in S3; all that is under it is looked at
+    place: PathBuf,
+    /// In S3, how long work must have shown no sign of life; live work shows one every 30 s
+    #[arg(long, value_name = "TIME", default_value = "10m", value_parser = age)]
+    older_than: u64,
+    /// Count, and remove nothing
+    #[arg(long)]
+    dry_run: bool,
+}
+
+fn age(text: &str) -> std::result::Result<u64, String> {
+    if matches!(text, "0" | "0s") { Ok(0) } else { seconds(text) }
+}
+
+pub(crate) fn run(
+    Arguments { place, older_than, dry_run }: Arguments,
+    common: &Common,
+) -> Result<()> {
+    let cleaned = Location::from(place).clean(Duration::from_secs(older_than), dry_run)?;
+    let (Cleaned { objects, bytes, uploads, in_use, .. }, mut json) = (cleaned, json!(cleaned));
+    json["dry_run"] = dry_run.into();
+    let verb = if dry_run { "Would remove" } else { "Removed" };
+    let kept = if in_use > 0 {
+        format!(" {in_use} other pieces of work may be in use, and stay.")
+    } else {
+        String::new()
+    };
+    finish(
+        common,
+        &json,
+        &format!(
+            "{verb} {} objects ({}) and {} unfinished uploads.{kept}",
+            grouped(objects),
+            format_bytes(bytes),
+            grouped(uploads)
+        ),
+    )
+}

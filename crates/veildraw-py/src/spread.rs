@@ -1,0 +1,95 @@
+//! An epoch that Ray's workers draw.
+
+use std::path::PathBuf;
+use std::sync::Mutex;
+
+use pyo3::prelude::*;
+use veildraw::spread::Drawing;
+use veildraw::{Key, Sampling, Stop};
+use veildraw_cli::embed::{self, Failure};
+
+use crate::errors::{from_json, raise};
+use crate::stream::lock;
+use crate::vault::{self, Vault};
+
+/// The driver's side. Closing it removes the scratch space, and an epoch that is unfinished or in there.
+#[pyclass(frozen)]
+pub(crate) struct Spread {
+    #[pyo3(get)]
+    order: String,
+    #[pyo3(get)]
+    place: String,
+    #[pyo3(get)]
+    samples: u64,
+    #[pyo3(get)]
+    stages: Vec<(String, u64)>,
+    open: Mutex<Option<Drawing>>,
+}
+
+impl Spread {
+    pub(crate) fn begin(
+        py: Python<'_>,
+        vault: &Vault,
+        to: Option<PathBuf>,
+        wanted: (&Sampling, usize),
+        drawing: &str,
+    ) -> PyResult<Self> {
+        let options = from_json::<vault::Drawing>(drawing)?.options(&Stop::new())?.0;
+        let drawing = py
+            .detach(|| {
+                Drawing::begin(
+                    (&vault.inner, &Key::load(&vault.key)?),
+                    to.map(Into::into),
+                    wanted,
+                    &options,
+                )
+            })
+            .map_err(raise)?;
+        Ok(Self {
+            order: drawing.order(),
+            place: drawing.place().into(),
+            samples: drawing.samples(),
+            stages: drawing.stages(),
+            open: Mutex::new(Some(drawing)),
+        })
+    }
+}
+
+#[pymethods]
+impl Spread {
+    fn end_stage(&self, py: Python<'_>, stage: usize) -> PyResult<()> {
+        py.detach(|| lock(&self.open).as_mut().map_or(Ok(()), |drawing| drawing.end_stage(stage)))
+            .map_err(raise)
+    }
+
+    fn close(&self, py: Python<'_>) {
+        py.detach(|| drop(lock(&self.open).take()));
+    }
+}
+
+#[pyfunction]
+pub(crate) fn draw_task(
+    py: Python<'_>,
+    order: &str,
+    key: Option<PathBuf>,
+    stage: usize,
+    task: u64,
+) -> PyResult<()> {
+    py.detach(|| {
+        Ok::<_, Failure>(veildraw::spread::draw_task(order, &worker_key(key)?, (stage, task))?)
+    })
+    .map_err(raise)
+}
+
+/// From a file on this machine. No key ever comes through Ray.
+pub(crate) fn worker_key(path: Option<PathBuf>) -> Result<Key, Failure> {
+    let on_worker = |error: veildraw::Error| {
+        let problem = error.to_string();
+        let mend = "put a copy of the key on every node, and name it with VEILDRAW_KEY there or with `worker_key=`";
+        veildraw::Error::new(
+            error.kind(),
+            format!("on a worker, {}; {mend}", problem.split(';').next().unwrap_or_default()),
+        )
+    };
+    Ok(Key::load(path.map_or_else(embed::default_key, Ok)?).map_err(on_worker)?)
+}

@@ -1,0 +1,175 @@
+//! A direct epoch as stages of tasks, which any worker can run, as often as it likes.
+//!
+//! A task's output follows from the seed and the records, so a second run writes the same samples.
+//! Each write draws a new salt, and so never meets a nonce again under one key.
+
+use std::sync::Arc;
+
+use veildraw_dp::Seed;
+use veildraw_store::{Array, ScratchKey, Shape, Store};
+
+use super::layout::{Layout, Mode, Routes};
+use super::{Chunk, Scattered, requests};
+use crate::group::Loader;
+use crate::sampler::check_shape;
+use crate::scatter::Scatter;
+use crate::spec::Spec;
+use crate::{Algorithm, Cost, Error, Lengths, Limits, Request, Sample};
+
+/// The public plan of an epoch that many workers draw.
+#[derive(Debug)]
+pub struct Spread {
+    layout: Layout,
+    routes: Box<Routes>,
+}
+
+/// Tasks that can run at once, when the stage before has ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Stage {
+    /// Expands the plan into requests. A shuffle's plan counts positions in order, so it is one task.
+    Plan,
+    /// Moves requests through one more level.
+    RelayRequests(usize),
+    /// One task for each chunk.
+    Chunks,
+    /// Moves records through one more level.
+    RelayRecords(usize),
+    /// One task for each group.
+    Groups,
+}
+
+/// What every worker has in common.
+pub struct Crew<'a> {
+    /// The records.
+    pub data: &'a Array,
+    /// The scratch space that all share.
+    pub scratch: &'a Arc<dyn Store>,
+    /// The plan's seed.
+    pub seed: Seed,
+    /// A fresh secret, from which the keys of the cells derive.
+    pub secret: &'a [u8; 32],
+}
+
+impl Spread {
+    /// Plans for `limits.threads` workers, each with `limits.memory` of its own.
+    pub fn plan(shape: Shape, request: &Request, limits: Limits) -> Result<Self, Error> {
+        check_shape(shape)?;
+        let spec = Spec::new(shape.rows, request)?;
+        if request.algorithm != Algorithm::Direct
+            || spec.lengths.total() != spec.lengths.count() * spec.lengths.longest()
+        {
+            return Err(Error::Parameter(
+                "workers draw samples of one size, with the direct algorithm".into(),
+            ));
+        }
+        limits.fit(|Limits { memory, threads }| {
+            let layout = Layout::for_workers(shape, &spec, memory, threads)?;
+            let Mode::Scattered { routes, .. } = layout.mode.clone() else { return None };
+            Some(Self { layout, routes })
+        })
+    }
+
+    /// What it takes, up to the loading of each group. The memory is one worker's.
+    pub fn cost(&self) -> Cost {
+        self.layout.cost
+    }
+
+    /// The lengths of the samples.
+    pub fn lengths(&self) -> &Lengths {
+        &self.layout.spec.lengths
+    }
+
+    /// The samples in each group but the last.
+    pub fn group_samples(&self) -> u64 {
+        self.layout.packing.samples(0).end
+    }
+
+    /// Each stage in order, with its count of tasks.
+    pub fn stages(&self) -> Vec<(Stage, u64)> {
+        let Routes { buckets, requests, records, .. } = &*self.routes;
+        let plan = (Stage::Plan, if buckets.is_some() { 1 } else { requests.levels[0].objects() });
+        let of_requests = (1..requests.levels.len())
+            .map(|depth| (Stage::RelayRequests(depth), requests.levels[depth].objects()));
+        let of_records = (1..records.levels.len())
+            .map(|depth| (Stage::RelayRecords(depth), records.levels[depth].objects()));
+        let (chunks, groups) = (
+            (Stage::Chunks, records.levels[0].objects()),
+            (Stage::Groups, self.layout.packing.groups()),
+        );
+        [plan]
+            .into_iter()
+            .chain(of_requests)
+            .chain([chunks])
+            .chain(of_records)
+            .chain([groups])
+            .collect()
+    }
+
+    /// Runs one of the [`stages`](Self::stages)' tasks. A group's lends `visit` each of its samples.
+    /// `own` makes scratch space that no other task sees.
+    pub fn run<E: From<Error>>(
+        &self,
+        (stage, task): (Stage, u64),
+        crew: Crew<'_>,
+        own: impl FnOnce() -> Result<Arc<dyn Store>, E>,
+        mut visit: impl FnMut(Sample<'_>) -> Result<(), E>,
+    ) -> Result<(), E> {
+        let (Self { layout, routes }, [requests, records]) = (self, self.scatters(&crew)?);
+        match (stage, &routes.buckets) {
+            (Stage::Plan, None) => {
+                requests::emit_samples(layout, routes, task..task + 1, &requests, crew.seed)?
+            }
+            (Stage::Plan, Some(buckets)) => {
+                requests::emit_permutation(layout, buckets, &requests, &own()?, crew.seed)?
+            }
+            (Stage::RelayRequests(depth), _) => {
+                requests.relay_one(depth, task, &mut requests.relay_room(depth)?)?
+            }
+            (Stage::Chunks, _) => Chunk::new(routes, crew.data, &records)?.answer(
+                task,
+                crew.data,
+                [&requests, &records],
+            )?,
+            (Stage::RelayRecords(depth), _) => {
+                records.relay_one(depth, task, &mut records.relay_room(depth)?)?
+            }
+            (Stage::Groups, _) => {
+                let (packing, padded) =
+                    (&layout.packing, layout.spec.method == veildraw_dp::Method::Poisson);
+                let mut loader = Loader::new(packing.span, crew.data.shape().width, padded)?;
+                loader.load(
+                    &Scattered { records, span: packing.span },
+                    task,
+                    packing.rows(task),
+                )?;
+                for (number, rows) in packing.members(task) {
+                    visit(Sample::new(
+                        number,
+                        loader.group.rows(rows.clone()),
+                        loader.group.mask(rows),
+                    ))?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Removes the cells that a stage read, once all of its tasks have ended.
+    pub fn tidy(&self, stage: Stage, crew: &Crew<'_>) -> Result<(), Error> {
+        let [requests, records] = self.scatters(crew)?;
+        match stage {
+            Stage::Plan => Ok(()),
+            Stage::RelayRequests(depth) => requests.delete_level(depth - 1),
+            Stage::Chunks => requests.delete(),
+            Stage::RelayRecords(depth) => records.delete_level(depth - 1),
+            Stage::Groups => records.delete(),
+        }
+    }
+
+    fn scatters(&self, crew: &Crew<'_>) -> Result<[Scatter; 2], Error> {
+        let scatter = |name, route| {
+            Scatter::under(&ScratchKey::shared(crew.secret, name)?, route, crew.scratch, 1)
+        };
+        Ok([scatter("requests", &self.routes.requests)?, scatter("records", &self.routes.records)?])
+    }
+}

@@ -1,0 +1,46 @@
+"""Samples that were drawn and stored."""
+
+import copy
+import json
+from collections.abc import Sequence
+from pathlib import Path
+
+from . import _native
+from ._batches import Batch, Batches, find
+from ._command import Json, StrPath, count, key_path, place
+
+
+class Epoch:
+    """What `veildraw sample` or `veildraw.ray.draw` wrote. It is plaintext once read."""
+
+    path: Path | str
+    """A directory, or an `s3://` address."""
+
+    def __init__(self, path: StrPath, *, key: StrPath | None = None) -> None:
+        self.path = place(path)
+        self._native = _native.Epoch(self.path, key_path(key))
+        self._info = json.loads(self._native.describe())
+
+    @property
+    def columns(self) -> list[Json]:
+        """The public schema."""
+        return copy.deepcopy(list(self._info["schema"]["columns"]))
+
+    def batches(self, *, columns: Sequence[str] | None = None) -> Batches:
+        """Streams every sample in order."""
+        places, found = find(self._info["schema"]["columns"], columns)
+        return Batches(found, self._native.samples(places))
+
+    def read(self, number: int, *, columns: Sequence[str] | None = None) -> Batch:
+        """One sample, counted from 0."""
+        places, found = find(self._info["schema"]["columns"], columns)
+        return Batch(found, self._native.read(count("number", number, 0), places))
+
+    def __len__(self) -> int:
+        return int(self._info["samples"])
+
+    def __fspath__(self) -> str:
+        return str(self.path)
+
+    def __repr__(self) -> str:
+        return f"Epoch({str(self.path)!r}, {len(self)} samples)"

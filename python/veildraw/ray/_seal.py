@@ -1,0 +1,84 @@
+"""One vault from many files, with a task for each."""
+
+import contextlib
+import json
+from collections.abc import Mapping, Sequence
+
+from .. import _native
+from .._accounting import Neighbours
+from .._command import Json, StrPath, flags, key_path, place, read_reply, to_json
+from .._errors import InputError, from_code, reword, warn
+from .._seal import READING, Schema, amend, listed, paths_of
+from .._vault import Vault
+from . import _tasks
+
+
+def seal(
+    files: StrPath | Sequence[StrPath],
+    to: StrPath,
+    *,
+    epsilon: float | None = None,
+    delta: float | None = None,
+    neighbours: Neighbours | None = None,
+    schema: Schema | None = None,
+    ignore_extra_columns: bool = False,
+    key: StrPath | None = None,
+    workers: int | None = None,
+    worker_key: StrPath | None = None,
+    **options: object,
+) -> Vault:
+    """As `veildraw.seal`, for files that every node can read at the same paths.
+
+    The store sees how many records each file has.
+    """
+    workers, paths = _tasks.workers_of(workers), paths_of(files)
+    if not paths or "labels" in options:
+        raise InputError("give paths of files that hold whole records; others need veildraw.seal")
+    reading = flags({name: options.pop(name, None) for name in READING})
+    reading += flags({"ignore_extra_columns": ignore_extra_columns})
+    to, key = place(to), key_path(key)
+    options |= {"to": to, "key": key, "epsilon": epsilon, "delta": delta, "neighbours": neighbours}
+
+    with contextlib.closing(_native.Pieces(flags(options))) as pieces:
+
+        def each_file(schema: str | None) -> list[Json]:
+            calls = (
+                (pieces.order, worker_key, at, [*reading, "--", str(place(path))], schema)
+                for at, path in enumerate(paths)
+            )
+            sealed = _tasks.run("seal_task", calls, workers)
+            notes = [json.loads(pieces.read_note(at, note)) for at, note in enumerate(sealed)]
+            if failed := next((note for note in notes if "error" in note), None):
+                raise from_code(failed["code"], failed["error"])
+            return notes
+
+        if schema is None or isinstance(schema, Mapping):
+            schema = amend(_merge(paths, each_file(None)), schema or {})
+        written = _native.check_schema(to_json({"columns": listed(schema)}))
+        notes = each_file(written)
+        for path, note in zip(paths, notes, strict=True):
+            for warning in note["warnings"]:
+                warn(f"{path}: {reword(warning)}")
+        read_reply(pieces.finish(written, [note["records"] for note in notes]))
+    return Vault(to, key=key)
+
+
+def _merge(paths: Sequence[StrPath], schemas: Sequence[Json]) -> dict[str, Json]:
+    """The narrowest type that holds each column of every file."""
+    merged = {column["name"]: column for column in schemas[0]["columns"]}
+    for path, schema in zip(paths, schemas, strict=True):
+        for column in schema["columns"]:
+            # A column that the first file lacks is refused when this one is sealed.
+            name, earlier = column["name"], merged.get(column["name"], column)
+            kinds = {earlier["type"], column["type"]}
+            if earlier == column:
+                continue
+            if kinds == {"integer", "float"}:
+                merged[name] = {"name": name, "type": "float"}
+            elif "text" in kinds:
+                longest = max(one.get("max_bytes", 32) for one in (earlier, column))
+                merged[name] = {"name": name, "type": "text", "max_bytes": longest}
+            else:
+                problem = f"column {name!r} is not of the type that it has in {paths[0]}"
+                raise InputError(f"{path}: {problem}; give a whole `schema=`")
+    return merged
