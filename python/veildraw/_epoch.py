@@ -11,15 +11,23 @@ from ._command import Json, StrPath, count, key_path, place
 
 
 class Epoch:
-    """What `veildraw sample` or `veildraw.ray.draw` wrote. It is plaintext once read."""
+    """What `veildraw sample` or `veildraw.ray.draw` wrote. It is plaintext once read.
+
+    With `id`, any other epoch at that path is refused.
+    """
 
     path: Path | str
     """A directory, or an `s3://` address."""
 
-    def __init__(self, path: StrPath, *, key: StrPath | None = None) -> None:
+    def __init__(self, path: StrPath, *, key: StrPath | None = None, id: str | None = None) -> None:
         self.path = place(path)
-        self._native = _native.Epoch(self.path, key_path(key))
+        self._native = _native.Epoch(self.path, key_path(key), id)
         self._info = json.loads(self._native.describe())
+
+    @property
+    def id(self) -> str:
+        """Its public, random identity."""
+        return str(self._info["id"])
 
     @property
     def columns(self) -> list[Json]:

@@ -133,6 +133,4 @@ def _sealed(source: Source, columns: list[Json], ignore_extra: bool) -> Iterator
     for name in sorted(empty):
         warn(f"every value of column {name!r} is missing")
     for name in sorted(unbounded):
-        warn(
-            f"column {name!r} has NaN or infinity inside its arrays; training limits them, or takes them as 0"
-        )
+        warn(f"column {name!r} has NaN or infinity inside its arrays; check that this is meant")

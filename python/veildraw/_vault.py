@@ -9,7 +9,7 @@ from . import _native, _seal
 from ._accounting import Method, Neighbours
 from ._batches import Batches, find
 from ._command import Json, StrPath, command, count, key_path, place, text, to_json
-from ._errors import warn
+from ._errors import IntegrityError, warn
 from ._jobs import Jobs
 
 
@@ -91,7 +91,7 @@ class Vault(Jobs):
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Only the paths are pickled, and never the key itself."""
-        return _reopen, (self.path, self._key)
+        return reopen, (self.path, self._key, self.fingerprint)
 
     def _run(self, kind: str, *arguments: object, **options: object) -> Json:
         result = command(kind, self.path, *arguments, key=self._key, **options)
@@ -151,5 +151,9 @@ def wanted(method: Method, size: int, epochs: int, samples: int | None, cap: int
     return to_json({"method": method, **given})
 
 
-def _reopen(path: StrPath, key: Path) -> Vault:
-    return Vault(path, key=key)
+def reopen(path: StrPath, key: Path, fingerprint: str) -> Vault:
+    """The same vault, and no other that the host has put in its place."""
+    vault = Vault(path, key=key)
+    if vault.fingerprint != fingerprint:
+        raise IntegrityError(f"{path}: another vault has been put here; open it anew to use it")
+    return vault

@@ -166,6 +166,28 @@ def test_a_dealer_gives_each_sample_once_and_a_failed_consumer_spends_one(s3, va
     assert sorted(first + second) == list(range(1, 24))
 
 
+def test_the_host_cannot_serve_one_epoch_as_another(s3, vault, monkeypatch):
+    first, second = (veildraw.ray.draw(vault, 500, f"{s3.url}/{name}") for name in "ab")
+    dealer = veildraw.ray.Dealer(second)
+    for name in [name for name in s3.names() if name.startswith("a/")]:
+        s3.client.copy_object(
+            Bucket=s3.bucket, Key=f"b{name[1:]}", CopySource=f"{s3.bucket}/{name}"
+        )
+    with pytest.raises(veildraw.IntegrityError, match="another epoch"):
+        next(iter(dealer))
+    # The control: whoever has only the path takes it.
+    assert veildraw.Epoch(second.path).id == first.id
+
+    def swapped(reference):
+        reply = get(reference)
+        return (first.path, *reply[1:]) if isinstance(reply, tuple) else reply
+
+    get = veildraw.ray._tasks.get
+    monkeypatch.setattr(veildraw.ray._tasks, "get", swapped)
+    with pytest.raises(veildraw.IntegrityError, match="another epoch"):
+        next(iter(veildraw.ray.Loader(vault, 500, columns=["id"])))
+
+
 def training_loop(config):
     import torch
 

@@ -13,6 +13,7 @@ from moto.core.authorization import enable_iam_authentication
 import veildraw
 from s3_server import apart_from_names
 
+pytestmark = pytest.mark.filterwarnings("ignore:with `older_than")
 RECORDS, SMALL = 20_000, {"memory": "8MiB", "threads": 2}
 
 
@@ -158,7 +159,7 @@ def test_clean_removes_what_killed_processes_left_and_nothing_else(s3):
 
     vault = veildraw.seal(data(), f"{s3.url}/v")
     s3.client.put_object(Bucket=s3.bucket, Key="theirs/notes", Body=b"kept")
-    s3.client.create_multipart_upload(Bucket=s3.bucket, Key="theirs/film")
+    s3.client.create_multipart_upload(Bucket=s3.bucket, Key="theirs/data-20240101")
     before = s3.names()
     draw = ["sample", vault.path, "--method=swo", "--size=500", "--memory=8MiB"]
     kill_at("/records", *draw, f"--to={s3.url}/a", f"--scratch={s3.url}/work")
@@ -171,8 +172,23 @@ def test_clean_removes_what_killed_processes_left_and_nothing_else(s3):
     counted = veildraw.command("clean", s3.url, older_than="0s", dry_run=True)
     assert counted["uploads"] >= 1 and len(s3.names()) >= len(before) + counted["objects"]
     veildraw.command("clean", s3.url, older_than="0s")
-    assert s3.names() == before and [one["Key"] for one in s3.uploads()] == ["theirs/film"]
+    assert s3.names() == before and [one["Key"] for one in s3.uploads()] == ["theirs/data-20240101"]
     assert len(sample(vault, f"{s3.url}/b")) == 40
+
+
+def test_clean_spares_a_vault_that_was_finished_after_it_looked(s3):
+    def finish_meanwhile(_, path):
+        if "uploads" in path and not sealed:
+            sealed.append(s3.client.delete_object(Bucket=s3.bucket, Key="v/veildraw-incomplete"))
+            s3.client.delete_object(Bucket=s3.bucket, Key="v/data-000000")
+            veildraw.seal({"a": [7]}, f"{s3.url}/v")
+
+    sealed = []
+    for name in ("v/veildraw-incomplete", "v/data-000000"):
+        s3.client.put_object(Bucket=s3.bucket, Key=name, Body=b"abandoned")
+    with s3.watching(finish_meanwhile):
+        assert veildraw.command("clean", s3.url, older_than="0s")["objects"] == 2
+    assert next(veildraw.Vault(f"{s3.url}/v").unseal())["a"].tolist() == [7]
 
 
 def test_of_two_writers_to_one_place_only_one_succeeds(s3):

@@ -99,8 +99,11 @@ pub(crate) fn epoch(
     algorithm: Algorithm,
     threads: usize,
 ) -> Result<()> {
-    let options = Options::new().memory(MEMORY).threads(threads).algorithm(algorithm);
-    let mut samples = vault.samples(&Sampling::new(method, SIZE), &options)?;
+    epoch_with(vault, method, &Options::new().memory(MEMORY).threads(threads).algorithm(algorithm))
+}
+
+pub(crate) fn epoch_with(vault: &Vault, method: Method, options: &Options) -> Result<()> {
+    let mut samples = vault.samples(&Sampling::new(method, SIZE), options)?;
     while let Some(sample) = samples.next_sample()? {
         consume(sample.bytes(), vault.schema().width());
     }

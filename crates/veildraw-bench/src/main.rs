@@ -3,6 +3,7 @@
 mod accounting;
 mod epoch;
 mod floor;
+mod hardened;
 mod memory;
 mod noise;
 mod peer;
@@ -34,6 +35,8 @@ struct Arguments {
 enum Benchmark {
     /// An epoch beside the floor, two-shuffle and `rostl-sort`.
     Epoch(epoch::Selection),
+    /// The hardened shuffle and epochs beside `rostl-sort`.
+    Hardened,
     /// Time at ten times the records.
     Scaling,
     /// Peak memory of sealing and sampling.
@@ -62,6 +65,7 @@ fn main() -> Result<()> {
     let directory = directory.path();
     match only {
         Some(Benchmark::Epoch(selection)) => epoch::compare(directory, runs, &selection),
+        Some(Benchmark::Hardened) => hardened::table(directory, runs),
         Some(Benchmark::Scaling) => epoch::scaling(directory, runs),
         Some(Benchmark::Timing) => timing::table(directory),
         Some(Benchmark::Queries) => {

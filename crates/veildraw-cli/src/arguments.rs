@@ -133,11 +133,17 @@ pub(crate) struct Resources {
     /// One pass, or the paper's two shuffles
     #[arg(long, default_value = "direct", value_parser = one_of([Algorithm::Direct, Algorithm::TwoShuffle]))]
     algorithm: Algorithm,
+    /// Also hide from a host that watches pages and caches; this has an algorithm of its own
+    #[arg(long)]
+    hardened: bool,
 }
 
 impl Resources {
     pub(crate) fn options(&self) -> Options {
-        let options = crate::embed::options().memory(self.memory).algorithm(self.algorithm);
+        let options = crate::embed::options()
+            .memory(self.memory)
+            .algorithm(self.algorithm)
+            .hardened(self.hardened);
         self.threads.into_iter().fold(options, Options::threads)
     }
 }

@@ -2,12 +2,13 @@
 //!
 //! The noisy sum is rounded to a public grid of about σ/16, which is 2⁴³ times coarser than the
 //! noise's resolution, so its low bits say nothing of the sum (Mironov, CCS 2012). The radius takes
-//! its exponent from 128 bits, and so reaches 13.3σ. There is no branch and no table.
+//! its exponent from 128 bits, and so reaches 13.3σ. There is no branch, table or division.
 
 use std::f64::consts::{FRAC_PI_2, LN_2, SQRT_2};
 
 use aws_lc_rs::aead::{AES_256_GCM, Aad, LessSafeKey, Nonce, UnboundKey};
-use veildraw_kernel::vectorised;
+use veildraw_kernel::newton::{quotient, root};
+use veildraw_kernel::{Public, mark_public, vectorised};
 
 use crate::{Error, Seed};
 
@@ -63,6 +64,7 @@ impl GradientNoise {
                 }
             });
         }
+        mark_public(sums, Public::Noisy);
         Ok(())
     }
 
@@ -99,10 +101,10 @@ fn pair([high, low, fraction, turn]: [u64; 4]) -> (f64, f64) {
     let zeros =
         u64::from(high.leading_zeros()) + u64::from(low.leading_zeros()) * u64::from(high == 0);
     let m = f64::from_bits(1f64.to_bits() | fraction >> 12);
-    let (m, k) = if m > SQRT_2 { (m / 2.0, zeros) } else { (m, zeros + 1) };
-    let s = (m - 1.0) / (m + 1.0);
+    let (m, k) = if m > SQRT_2 { (m * 0.5, zeros) } else { (m, zeros + 1) };
+    let s = quotient(m - 1.0, m + 1.0);
     let half_ln = s * series(s * s, const { terms::<11>(Series::Atanh) });
-    let radius = (2.0 * LN_2 * f64::from(k as i32) - 4.0 * half_ln).sqrt();
+    let radius = root(2.0 * LN_2 * f64::from(k as i32) - 4.0 * half_ln);
 
     // An angle within an eighth of a turn of 0, and then a random symmetry of the square.
     let angle = (f64::from_bits(1f64.to_bits() | turn >> 12) - 1.5) * FRAC_PI_2;

@@ -11,6 +11,8 @@
 //! privacy on finite computers", 2018). Every output then has probability at least η·2⁻¹²⁸, which
 //! absorbs the error whenever τ ≤ tanh(λ/2)·η·2⁻¹²⁸. The mechanism is ε-private with δ = 0.
 
+use veildraw_kernel::oblivious::mask;
+
 use crate::{Epsilon, Error, Random, fixed};
 
 const LIMBS: usize = 5;
@@ -48,7 +50,7 @@ impl DiscreteLaplace {
     /// `value` plus noise, modulo 2¹²⁸.
     pub fn add(&self, value: i128, random: &mut Random) -> i128 {
         let noise = self.geometric(random).wrapping_sub(self.geometric(random));
-        let replace = u128::from(random.bits() == 0).wrapping_neg();
+        let replace = i128::from(mask(random.bits() == 0) as i64) as u128;
         value.wrapping_add((noise ^ (random.wide_bits() & replace)) as i128)
     }
 

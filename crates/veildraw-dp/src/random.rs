@@ -4,6 +4,7 @@ use std::fmt;
 
 use chacha20::ChaCha20Rng;
 use chacha20::rand_core::{Rng, SeedableRng};
+use veildraw_kernel::{Public, mark_public, mark_secret};
 use zeroize::Zeroizing;
 
 /// A secret from which samples or noise expand. It cannot be printed, and is wiped on drop.
@@ -12,7 +13,8 @@ pub struct Seed(Zeroizing<[u8; 32]>);
 
 impl Seed {
     /// Takes 32 secret bytes.
-    pub fn new(bytes: Zeroizing<[u8; 32]>) -> Self {
+    pub fn new(mut bytes: Zeroizing<[u8; 32]>) -> Self {
+        mark_secret(&mut *bytes);
         Self(bytes)
     }
 
@@ -20,7 +22,7 @@ impl Seed {
     pub fn fixed(number: u64) -> Self {
         let mut bytes = Zeroizing::new([0; 32]);
         bytes[..8].copy_from_slice(&number.to_le_bytes());
-        Self(bytes)
+        Self::new(bytes)
     }
 
     /// A seed independent of every other child and of every stream.
@@ -33,6 +35,12 @@ impl Seed {
     /// A generator independent of every other stream and of every child.
     pub fn stream(&self, index: u64) -> Random {
         Random(self.chacha(index << 1 | 1))
+    }
+
+    /// The same seed, for drawing what need not be hidden.
+    pub fn public(mut self, reason: Public) -> Self {
+        mark_public(&mut *self.0, reason);
+        self
     }
 
     /// A key for another generator. The seed must be used for nothing else.

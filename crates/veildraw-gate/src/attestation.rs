@@ -17,7 +17,7 @@ pub struct Claims {
     pub tls_key: PublicKey,
     /// Receives grants.
     pub encryption_key: EncryptionKey,
-    /// What it protects against.
+    /// The least that it protects against. A grant or a request can ask for more.
     pub level: Level,
     /// The bytes of private memory that each job gets.
     pub memory: u64,
@@ -29,12 +29,15 @@ pub struct Claims {
 pub enum Level {
     /// Private memory is taken to be invisible.
     Standard,
+    /// Only registers are.
+    Hardened,
 }
 
 impl std::fmt::Display for Level {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.pad(match self {
             Self::Standard => "standard",
+            Self::Hardened => "hardened",
         })
     }
 }

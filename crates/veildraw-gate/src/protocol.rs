@@ -143,6 +143,9 @@ pub struct Terms {
     pub jobs: u64,
     /// In seconds since 1970. It is advisory, since the host sets the gate's clock.
     pub expires: u64,
+    /// Whether every job on its vault must run in hardened mode.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub hardened: bool,
 }
 
 impl Terms {
@@ -247,6 +250,9 @@ pub struct Request {
     /// Makes it differ from a request that is otherwise the same, which is then paid for again.
     #[serde(default)]
     pub label: String,
+    /// Whether to run in hardened mode, even if no grant requires it.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub hardened: bool,
 }
 
 impl Request {

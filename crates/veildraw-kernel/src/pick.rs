@@ -4,8 +4,13 @@
 /// `select_unpredictable` into a branch. It cannot see through this mask, or vectorise around it.
 #[inline(always)]
 pub fn pick(condition: bool, yes: f64, no: f64) -> f64 {
-    let mask = opaque(u64::from(condition).wrapping_neg());
-    f64::from_bits((yes.to_bits() & mask) | (no.to_bits() & !mask))
+    f64::from_bits(crate::oblivious::select(condition, yes.to_bits(), no.to_bits()))
+}
+
+/// As `f64::clamp`, without a branch.
+#[inline(always)]
+pub fn clamp(x: f64, low: f64, high: f64) -> f64 {
+    pick(x < low, low, pick(x > high, high, x))
 }
 
 /// The same number, of which the compiler knows nothing.

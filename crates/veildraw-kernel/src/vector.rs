@@ -26,7 +26,8 @@ pub fn with_vectors<T>(body: impl FnOnce() -> T) -> T {
             body()
         }
         use std::is_x86_feature_detected as has;
-        if has!("avx512f") && has!("avx512cd") && has!("avx512dq") && has!("avx512vl") {
+        let all = has!("avx512f") && has!("avx512cd") && has!("avx512dq") && has!("avx512vl");
+        if all && !AVOIDS_AVX512.get() {
             // SAFETY: the processor has these features.
             return unsafe { widest(body) };
         }
@@ -36,6 +37,15 @@ pub fn with_vectors<T>(body: impl FnOnce() -> T) -> T {
         }
     }
     body()
+}
+
+thread_local! {
+    static AVOIDS_AVX512: std::cell::Cell<bool> = const { std::cell::Cell::new(false) };
+}
+
+/// Keeps this thread's [`vectorised`] code to AVX2, which is the code that Valgrind can check.
+pub fn avoid_avx512() {
+    AVOIDS_AVX512.set(true);
 }
 
 /// Makes this thread treat subnormal floats as 0 from now on. Some x86 processors take a hundred

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use pyo3::prelude::*;
-use veildraw::{Key, Stop};
+use veildraw::{Error, ErrorKind, Key, Stop};
 
 use crate::columns::{self, Arrays, Batch};
 use crate::errors::raise;
@@ -15,15 +15,21 @@ pub(crate) struct Epoch(Arc<veildraw::Epoch>);
 
 #[pymethods]
 impl Epoch {
+    /// With an `id`, the host cannot have samples used twice by putting another epoch there.
     #[new]
-    fn new(py: Python<'_>, path: PathBuf, key: PathBuf) -> PyResult<Self> {
-        py.detach(|| veildraw::Epoch::open(path, &Key::load(key)?))
-            .map(|epoch| Self(epoch.into()))
-            .map_err(raise)
+    fn new(py: Python<'_>, path: PathBuf, key: PathBuf, id: Option<&str>) -> PyResult<Self> {
+        let epoch = py.detach(|| veildraw::Epoch::open(&path, &Key::load(key)?)).map_err(raise)?;
+        if id.is_some_and(|id| id != epoch.id()) {
+            let problem =
+                format!("{}: another epoch has been put here; draw a new one", path.display());
+            return Err(raise(Error::new(ErrorKind::Integrity, problem)));
+        }
+        Ok(Self(epoch.into()))
     }
 
     fn describe(&self) -> String {
-        serde_json::json!({ "schema": self.0.schema(), "samples": self.0.samples() }).to_string()
+        let epoch = &self.0;
+        serde_json::json!({ "id": epoch.id(), "schema": epoch.schema(), "samples": epoch.samples() }).to_string()
     }
 
     fn read<'py>(

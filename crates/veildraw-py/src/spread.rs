@@ -20,6 +20,8 @@ pub(crate) struct Spread {
     #[pyo3(get)]
     place: String,
     #[pyo3(get)]
+    id: String,
+    #[pyo3(get)]
     samples: u64,
     #[pyo3(get)]
     stages: Vec<(String, u64)>,
@@ -48,6 +50,7 @@ impl Spread {
         Ok(Self {
             order: drawing.order(),
             place: drawing.place().into(),
+            id: drawing.id(),
             samples: drawing.samples(),
             stages: drawing.stages(),
             open: Mutex::new(Some(drawing)),

@@ -14,7 +14,7 @@
 //! three are weighted 8/9, 16/9 and 8/9, with which the columns still peak at exactly 1.
 
 use veildraw_dp::{Allowance, IntegerNoise, Random};
-use veildraw_kernel::{clamp_to_whole, opaque, pick};
+use veildraw_kernel::{Public, clamp_to_whole, mark_public, opaque, pick};
 
 use crate::Error;
 use crate::expression::{Range, Register};
@@ -36,6 +36,7 @@ pub(crate) struct Measure {
     pub(crate) origin: f64,
     /// A power of two.
     pub(crate) unit: f64,
+    per_unit: f64,
     /// The terms that a value can have.
     pub(crate) least: i64,
     pub(crate) greatest: i64,
@@ -73,6 +74,7 @@ impl Measure {
             for_variance: false,
             origin,
             unit,
+            per_unit: unit.recip(),
             least,
             greatest,
             shift: 0,
@@ -95,7 +97,7 @@ impl Measure {
     #[inline]
     pub(crate) fn terms(&self, x: f64, counts: bool) -> Three<i64> {
         let x = pick(self.null_is_zero & x.is_nan(), 0.0, x);
-        let scaled = (x - self.origin) * self.unit.recip();
+        let scaled = (x - self.origin) * self.per_unit;
         let k =
             clamp_to_whole(scaled + 0.5f64.next_down().copysign(scaled), self.least, self.greatest);
         let ends = self.ends().0 + self.ends().1;
@@ -155,7 +157,11 @@ pub(crate) struct Noises {
 impl Noises {
     /// 2⁴⁰ rows of at most 2⁵⁶ cannot overflow the exact sums.
     pub(crate) fn release(&self, exact: Three<i128>, random: &mut Random) -> Three<f64> {
-        self.map(|at, noise| to_float(noise.add(exact[at], random)))
+        self.map(|at, noise| {
+            let mut noisy = [noise.add(exact[at], random)];
+            mark_public(&mut noisy, Public::Noisy);
+            to_float(noisy[0])
+        })
     }
 
     /// A size that each noise exceeds at most 4% of the time.

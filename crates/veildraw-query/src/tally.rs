@@ -1,7 +1,7 @@
 //! Runs a query: adds up each sample's rows by group, and releases each sample with its own noise.
 
 use veildraw_dp::{Allowance, Random};
-use veildraw_kernel::clamp_to_whole;
+use veildraw_kernel::{clamp_to_whole, oblivious};
 
 use crate::expression::{Range, Register, Registers};
 use crate::interval::Evidence;
@@ -26,6 +26,10 @@ impl Question for Statement<'_> {
 
     fn extent(&self) -> crate::Extent {
         self.largest_table()
+    }
+
+    fn is_hardened(&self) -> bool {
+        self.hardened
     }
 
     fn start(&self, frame: Frame, allowance: Allowance) -> Result<Box<dyn Task + '_>, Error> {
@@ -148,12 +152,14 @@ impl<'a> Tally<'a> {
         let quantiles = needs.quantiles.iter().map(|&(_, fraction)| {
             Quantile::new(fraction, share, groups > 1, 1.0 - frame.rate(), frame.length)
         });
+        let mut registers = statement.program.registers();
+        registers.hardened = statement.hardened;
         Ok(Self {
             statement,
             frame,
             noises: noises.collect::<Result<_, _>>()?,
             quantiles: quantiles.collect::<Result<_, _>>()?,
-            registers: statement.program.registers(),
+            registers,
             exact: vec![vec![[0; 3]; groups]; needs.measures.len()],
             values: needs.columns.iter().map(|&(_, range)| Values::new(range, groups)).collect(),
             released: vec![vec![[0.0; 3]; groups]; needs.measures.len()],
@@ -224,11 +230,19 @@ impl Task for Tally<'_> {
                 (clamp_to_whole(group, 0, *groups as i64 - 1) as usize, real & !group.is_nan())
             });
             for (measure, exact) in self.needs.measures.iter().zip(&mut self.exact) {
-                for ((group, counts), &x) in rows.clone().zip(registers.get(measure.value)) {
-                    exact[group]
-                        .iter_mut()
-                        .zip(measure.terms(x, counts))
-                        .for_each(|(sum, term)| *sum += i128::from(term));
+                let terms = rows.clone().zip(registers.get(measure.value));
+                for (group, terms) in
+                    terms.map(|((group, counts), &x)| (group, measure.terms(x, counts)))
+                {
+                    if !registers.hardened {
+                        add(&mut exact[group], terms);
+                        continue;
+                    }
+                    // The address of the row's own group would show which that is.
+                    for (each, sums) in exact.iter_mut().enumerate() {
+                        let keep = oblivious::mask(each == group) as i64;
+                        add(sums, terms.map(|term| term & keep));
+                    }
                 }
             }
             for (&(value, _), values) in self.needs.columns.iter().zip(&mut self.values) {
@@ -280,6 +294,11 @@ impl Task for Tally<'_> {
             |group| (0..self.statement.aggregates.len()).map(|at| estimate(group, at)).collect();
         self.statement.table(&(0..self.statement.groups).map(row).collect::<Vec<_>>())
     }
+}
+
+#[inline(always)]
+fn add(sums: &mut Three<i128>, terms: Three<i64>) {
+    sums.iter_mut().zip(terms).for_each(|(sum, term)| *sum += i128::from(term));
 }
 
 /// The index of `item`, which is added if it is new.

@@ -15,6 +15,11 @@ pub trait Question {
     /// How large its table can be.
     fn extent(&self) -> Extent;
 
+    /// Whether its task has no branch, address or division that depends on a row or on the noise.
+    fn is_hardened(&self) -> bool {
+        false
+    }
+
     /// Starts a task. Each of its steps stays within `allowance` when a row that the step sees is
     /// replaced or removed.
     fn start(&self, frame: Frame, allowance: Allowance) -> Result<Box<dyn Task + '_>, Error>;

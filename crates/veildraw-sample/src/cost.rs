@@ -5,7 +5,7 @@ use veildraw_store::{Medium, Shape};
 
 /// What drawing and consuming one epoch takes. It follows from public parameters alone.
 ///
-/// The figures are exact for the direct algorithm. For two-shuffle, the requests of the last step
+/// The figures are exact for the direct and hardened algorithms. For two-shuffle, the requests of the last step
 /// vary a little, and the figures are bounds.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
 #[non_exhaustive]

@@ -82,6 +82,11 @@ impl Group {
         &self.mask[range]
     }
 
+    pub(crate) fn set(&mut self, at: usize, row: &[u8], real: bool) {
+        self.rows[at * self.width..][..self.width].copy_from_slice(row);
+        self.mask[at] = real;
+    }
+
     /// Fills the group from the slots that `collect` hands over. The first row's position is `base`.
     /// A row that gets no record is zeros: a consumer that forgot the mask must not find an old one.
     pub(crate) fn assemble(

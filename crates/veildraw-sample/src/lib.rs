@@ -11,6 +11,7 @@ mod direct;
 mod error;
 mod feed;
 mod group;
+mod hardened;
 mod lengths;
 mod parallel;
 mod picks;

@@ -7,6 +7,7 @@
 //! accounted.
 
 use veildraw_dp::{Binomial, Method, Random, Rate, Seed};
+use veildraw_kernel::oblivious::{mask, select};
 use veildraw_kernel::prefetch;
 
 use crate::spec::Spec;
@@ -135,6 +136,14 @@ impl SizeTable {
             Some(*total)
         });
         Self { smallest, cumulative: cumulative.collect() }
+    }
+
+    /// Draws with a look at every entry. What the rounded weights leave over goes to the middle.
+    pub(crate) fn scan(&self, random: &mut Random) -> u64 {
+        let (point, len) = (random.wide_bits() >> 1, self.cumulative.len() as u64);
+        let passed = self.cumulative.iter().map(|&total| mask(total <= point));
+        let rank = passed.fold(0, u64::wrapping_sub);
+        self.smallest.wrapping_add(select(rank < len, rank, len / 2))
     }
 
     /// Draws by inversion. The binary search takes the same steps for every result.

@@ -1,4 +1,4 @@
-//! Plans an epoch with either algorithm.
+//! Plans an epoch with any algorithm.
 
 use std::fmt;
 use std::sync::Arc;
@@ -12,9 +12,9 @@ use crate::group::Groups;
 use crate::lengths::Packing;
 use crate::scatter::last_that;
 use crate::spec::Spec;
-use crate::{Cost, Error, Lengths, Request, Samples, two_shuffle};
+use crate::{Cost, Error, Lengths, Request, Samples, hardened, two_shuffle};
 
-/// How an epoch is drawn. Both algorithms give the same distribution.
+/// How an epoch is drawn. All give the same distribution.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
@@ -24,6 +24,8 @@ pub enum Algorithm {
     Direct,
     /// Algorithms 1 and 2 of Sasy and Ohrimenko: shuffle, replicate, shuffle, group.
     TwoShuffle,
+    /// That of hardened mode: the same scan between two oblivious sorts.
+    Hardened,
 }
 
 impl fmt::Display for Algorithm {
@@ -31,6 +33,7 @@ impl fmt::Display for Algorithm {
         f.pad(match self {
             Self::Direct => "direct",
             Self::TwoShuffle => "two-shuffle",
+            Self::Hardened => "hardened",
         })
     }
 }
@@ -93,6 +96,7 @@ pub struct Sampler {
 pub(crate) enum Layout {
     Direct(direct::Layout),
     TwoShuffle(Box<two_shuffle::Layout>),
+    Hardened(hardened::Layout),
 }
 
 impl Sampler {
@@ -100,8 +104,10 @@ impl Sampler {
     pub fn plan(shape: Shape, request: &Request, limits: Limits) -> Result<Self, Error> {
         check_shape(shape)?;
         let spec = Spec::new(shape.rows, request)?;
-        // A shuffle is the step that two-shuffle is built from, so it has only one form.
-        let layout = if request.algorithm == Algorithm::Direct || spec.method == Method::Shuffle {
+        let layout = if request.algorithm == Algorithm::Hardened {
+            Layout::Hardened(hardened::Layout::plan(shape, &spec, limits)?)
+        } else if request.algorithm == Algorithm::Direct || spec.method == Method::Shuffle {
+            // A shuffle is the step that two-shuffle is built from, so it has only one form.
             Layout::Direct(limits.fit(|limits| direct::Layout::plan(shape, &spec, limits))?)
         } else {
             let layout = limits.fit(|limits| two_shuffle::Layout::plan(shape, &spec, limits))?;
@@ -122,6 +128,7 @@ impl Sampler {
         match &self.layout {
             Layout::Direct(layout) => layout.cost,
             Layout::TwoShuffle(layout) => layout.cost,
+            Layout::Hardened(layout) => layout.cost,
         }
     }
 
@@ -130,6 +137,7 @@ impl Sampler {
         match self.layout {
             Layout::Direct(_) => Algorithm::Direct,
             Layout::TwoShuffle(_) => Algorithm::TwoShuffle,
+            Layout::Hardened(_) => Algorithm::Hardened,
         }
     }
 
@@ -157,6 +165,7 @@ impl Sampler {
         match &self.layout {
             Layout::Direct(layout) => &layout.spec,
             Layout::TwoShuffle(layout) => &layout.spec,
+            Layout::Hardened(layout) => &layout.spec,
         }
     }
 
@@ -165,6 +174,7 @@ impl Sampler {
         match &self.layout {
             Layout::Direct(layout) => (&layout.packing, layout.threads),
             Layout::TwoShuffle(layout) => (&layout.packing, layout.threads),
+            Layout::Hardened(layout) => (&layout.packing, 1),
         }
     }
 
@@ -178,6 +188,7 @@ impl Sampler {
         match &self.layout {
             Layout::Direct(layout) => direct::draw(layout, data, scratch, seed, resident),
             Layout::TwoShuffle(layout) => two_shuffle::draw(layout, data, scratch, &seed),
+            Layout::Hardened(layout) => hardened::draw(layout, data, scratch, &seed),
         }
     }
 }

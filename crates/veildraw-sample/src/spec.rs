@@ -92,11 +92,12 @@ impl Spec {
         let Some(lengths) = lengths else {
             return refuse("an epoch may have at most 2^44 rows; ask for fewer samples");
         };
-        let must_fit = method == Method::Swo && request.algorithm == Algorithm::TwoShuffle;
+        let must_fit = method == Method::Swo && request.algorithm != Algorithm::Direct;
         if must_fit && lengths.total() > records {
             return refuse(&format!(
-                "two-shuffle draws at most {records} rows an epoch, and these sizes add up to {}; \
-                 use the direct algorithm",
+                "the {} algorithm draws at most {records} rows an epoch, and these sizes add up to {}; \
+                 ask for fewer, or use the direct algorithm",
+                request.algorithm,
                 lengths.total()
             ));
         }
@@ -130,10 +131,10 @@ fn poisson_cap(records: u64, rate: Rate, request: &Request) -> Result<u64, Error
 fn sample_count(records: u64, size: u64, len: u64, request: &Request) -> Result<u64, Error> {
     let usual = records / size;
     let most = match (request.method, request.algorithm) {
-        (Method::Poisson, Algorithm::TwoShuffle) => {
+        (Method::Poisson, Algorithm::TwoShuffle | Algorithm::Hardened) => {
             samples_that_fit(records, size, request.risk)?.max(records / len)
         }
-        (Method::Shuffle, _) | (_, Algorithm::TwoShuffle) => usual,
+        (Method::Shuffle, _) | (_, Algorithm::TwoShuffle | Algorithm::Hardened) => usual,
         _ => u64::MAX,
     };
     match request.samples {

@@ -65,7 +65,23 @@ impl Schema {
             return (Value::Missing, false);
         };
         let (value, valid) = decode(definition.kind(), &record[place]);
-        (value, valid & (record[column / 8] >> (column % 8) & 1 == 1))
+        (value, valid & has(column, record))
+    }
+
+    /// Whether a text column holds exactly `wanted`, and whether the record has a value there. It
+    /// looks at as many bytes as `wanted` has, however long the text is and however early they differ.
+    #[doc(hidden)]
+    #[inline(always)]
+    pub fn text_is(&self, column: usize, record: &[u8], wanted: &[u8]) -> (bool, bool) {
+        let Some((definition, place)) = self.field(column, record.len()) else {
+            return (false, false);
+        };
+        let &Kind::Text { max_bytes } = definition.kind() else { return (false, false) };
+        let (length, text) = record[place].split_at(short_width(max_bytes));
+        let lengths = usize::from(read_short(length)).min(max_bytes) ^ wanted.len();
+        let difference =
+            text.iter().zip(wanted).fold(lengths, |sum, (a, b)| sum | usize::from(a ^ b));
+        (difference == 0, has(column, record))
     }
 
     /// Writes a column into the first [`width`](Self::width) bytes of `record`.
@@ -106,6 +122,11 @@ pub(crate) fn field_width(kind: &Kind) -> usize {
     }
 }
 
+#[inline(always)]
+fn has(column: usize, record: &[u8]) -> bool {
+    record[column / 8] >> (column % 8) & 1 == 1
+}
+
 /// The field's value, and whether it means anything.
 #[inline(always)]
 fn decode<'a>(kind: &Kind, field: &'a [u8]) -> (Value<'a>, bool) {
@@ -122,7 +143,7 @@ fn decode<'a>(kind: &Kind, field: &'a [u8]) -> (Value<'a>, bool) {
         }
         Kind::Text { max_bytes } => {
             let (length, text) = field.split_at(short_width(*max_bytes));
-            (Value::Text(&text[..usize::from(read_short(length)).min(*max_bytes)]), true)
+            (Value::Text(&text[..usize::from(read_short(length)).min(text.len())]), true)
         }
         Kind::Date { .. } => {
             (Value::Date(i32::from_le_bytes(array(field)).clamp(FIRST_DAY, LAST_DAY)), true)

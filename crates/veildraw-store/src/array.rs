@@ -147,6 +147,11 @@ impl Array {
         Self { stop: stop.clone(), ..self.clone() }
     }
 
+    /// What ends work on these rows.
+    pub fn stop(&self) -> &Stop {
+        &self.stop
+    }
+
     /// The public dimensions.
     pub fn shape(&self) -> Shape {
         self.shape

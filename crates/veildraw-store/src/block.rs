@@ -13,6 +13,7 @@
 use std::ops::Range;
 
 use aws_lc_rs::aead::{Aad, LessSafeKey, Nonce};
+use veildraw_kernel::{Public, mark_public, mark_secret};
 
 use crate::{Domain, Error, ObjectWriter, Span, Store, fill_random};
 
@@ -119,7 +120,9 @@ impl<'a> SealedReader<'a> {
         block: &'b mut Block,
     ) -> Result<&'b [u8], Error> {
         let opened = self.fetch(offset, len, block)?.open(offset, block, len);
-        opened.ok_or_else(|| self.forged(offset))
+        let plaintext = opened.ok_or_else(|| self.forged(offset))?;
+        mark_secret(plaintext);
+        Ok(plaintext)
     }
 
     /// Opens the block at `offset` straight into `out`, which saves a copy.
@@ -132,7 +135,7 @@ impl<'a> SealedReader<'a> {
         let key = self.fetch(offset, out.len(), block)?;
         let (_, body, tag) = block.parts(out.len());
         let opened = key.cipher.open_separate_gather(nonce(offset), Aad::empty(), body, tag, out);
-        opened.map_err(|_| self.forged(offset))
+        opened.map(|()| mark_secret(out)).map_err(|_| self.forged(offset))
     }
 
     fn fetch(&mut self, offset: u64, len: usize, block: &mut Block) -> Result<&SaltedKey, Error> {
@@ -183,6 +186,7 @@ impl SaltedKey {
         salt.copy_from_slice(&self.salt);
         let computed = self.cipher.seal_in_place_separate_tag(nonce(offset), Aad::empty(), body)?;
         tag.copy_from_slice(computed.as_ref());
+        mark_public(block.sealed(len), Public::Ciphertext);
         Ok(block.sealed(len))
     }
 
@@ -191,9 +195,9 @@ impl SaltedKey {
         offset: u64,
         block: &'b mut Block,
         len: usize,
-    ) -> Option<&'b [u8]> {
+    ) -> Option<&'b mut [u8]> {
         let sealed = &mut block.sealed(len)[SALT_BYTES..];
-        self.cipher.open_in_place(nonce(offset), Aad::empty(), sealed).ok().map(|body| &*body)
+        self.cipher.open_in_place(nonce(offset), Aad::empty(), sealed).ok()
     }
 }
 

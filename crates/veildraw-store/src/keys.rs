@@ -191,7 +191,7 @@ impl Domain {
         SaltedKey::of_block(self, index, &mut block)
             .ok()?
             .open(0, &mut block, len)
-            .map(<[u8]>::to_vec)
+            .map(|message| message.to_vec())
     }
 
     pub(crate) fn object_key(&self, index: u64, salt: &[u8]) -> Result<LessSafeKey, Error> {

@@ -124,6 +124,11 @@ impl Engine {
         Ok(Self { pool, workers: (0..sizing.threads).map(|_| Worker::default()).collect(), sizing })
     }
 
+    /// Keeps its threads to the code that is checked for hardened mode.
+    pub fn harden(&self) {
+        self.pool.broadcast(|_| veildraw_kernel::avoid_avx512());
+    }
+
     /// How many rows to hand it at a time.
     pub fn rows_at_once(&self) -> usize {
         self.sizing.rows_at_once()

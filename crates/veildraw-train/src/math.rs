@@ -27,14 +27,24 @@ pub(crate) fn exp(x: f32) -> f32 {
     let k = shifted - SHIFT;
     // ln 2 is in two parts, of which the first times k is exact.
     let r = (x - k * (355.0 / 512.0)) + k * 2.121_944_4e-4;
-    let tail = 1.0 / 24.0 + r * (1.0 / 120.0 + r * (1.0 / 720.0 + r / 5040.0));
+    let tail = 1.0 / 24.0 + r * (1.0 / 120.0 + r * (1.0 / 720.0 + r * (1.0 / 5040.0)));
     let series = 1.0 + r * (1.0 + r * (0.5 + r * (1.0 / 6.0 + r * tail)));
     series * f32::from_bits(shifted.to_bits().wrapping_add(127) << 23)
 }
 
 #[inline(always)]
 pub(crate) fn tanh(x: f32) -> f32 {
-    1.0 - 2.0 / (exp(2.0 * x) + 1.0)
+    1.0 - 2.0 * reciprocal(exp(2.0 * x) + 1.0)
+}
+
+/// 1/x for `x` from 10⁻³⁶ to 10³⁶, as [`veildraw_kernel::newton`] finds it.
+#[inline(always)]
+fn reciprocal(x: f32) -> f32 {
+    let mut y = f32::from_bits(0x7ef3_11c3u32.wrapping_sub(x.to_bits()));
+    for _ in 0..3 {
+        y += y * (1.0 - x * y);
+    }
+    y
 }
 
 /// `x` if `keep`, and otherwise 0, even if `x` is NaN.
@@ -74,7 +84,7 @@ pub(crate) fn softmax(scores: &mut [f32]) {
     for score in scores.iter_mut() {
         *score = exp(*score - top);
     }
-    let scale = scores.iter().sum::<f32>().recip();
+    let scale = reciprocal(scores.iter().sum());
     for score in scores {
         *score *= scale;
     }

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use veildraw_dp::Random;
+use veildraw_dp::Seed;
 use veildraw_schema::Schema;
 
 use crate::encode::{Encoder, Target};
@@ -47,7 +47,8 @@ impl Model {
     }
 
     /// Takes parameters from `weights` where it has them, and otherwise draws them as PyTorch does.
-    pub fn start(&mut self, weights: Option<&[u8]>, random: &mut Random) -> Result<(), Error> {
+    pub fn start(&mut self, weights: Option<&[u8]>, seed: Seed) -> Result<(), Error> {
+        let mut random = seed.public(veildraw_kernel::Public::StartingWeights).stream(0);
         let stored = weights.map(Stored::open).transpose()?;
         self.parameters = self.network.parameters.map(|count| vec![0.0; count]);
         let (mut loaded, mut fresh) = (false, Vec::new());
@@ -165,6 +166,22 @@ impl Model {
     /// The count of parameters that are trained.
     pub fn trained_parameters(&self) -> usize {
         self.network.parameters[1]
+    }
+
+    /// Checks that no branch, address or division in a step of training depends on a record.
+    pub fn check_hardened(&self) -> Result<(), Error> {
+        use Operation::{Dense, Relu, Tanh};
+        let Network { front, layers, .. } = &self.network;
+        if front.is_some()
+            || layers.iter().any(|layer| !matches!(layer.operation, Dense | Relu | Tanh))
+        {
+            return refuse(
+                "hardened mode trains only dense, relu and tanh layers; remove the others",
+            );
+        } else if self.encoder.views() != Some(1) {
+            return refuse("hardened mode cannot crop or flip images; remove [augment]");
+        }
+        Ok(())
     }
 
     /// How many views of each record to keep the features of, if a front end or frozen weights

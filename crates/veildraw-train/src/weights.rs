@@ -151,10 +151,9 @@ fn places(layer: &Layer) -> impl Iterator<Item = usize> + use<> {
     let channels =
         if let Operation::GroupNorm(_) = layer.operation { 1 } else { layer.input.channels };
     let pixels = layer.weights / outputs / channels;
-    let of_output = move |output| {
-        (0..channels).flat_map(move |channel| {
-            (0..pixels).map(move |pixel| (pixel * channels + channel) * outputs + output)
-        })
-    };
-    (0..outputs).flat_map(of_output)
+    (0..layer.weights).map(move |at| {
+        let (output, channel, pixel) =
+            (at / pixels / channels, at / pixels % channels, at % pixels);
+        (pixel * channels + channel) * outputs + output
+    })
 }

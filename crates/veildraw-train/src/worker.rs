@@ -3,6 +3,7 @@
 //! Every row takes the same steps. A row that is padding, has no target, or leads to a gradient
 //! that is not finite is computed like any other, and then masked to exact zeros.
 
+use veildraw_kernel::newton::inverse_root;
 use veildraw_kernel::{Matrix, multiply, opaque, pick, vectorised};
 
 use crate::encode::View;
@@ -63,7 +64,7 @@ impl Worker {
             norms.iter().zip(&self.targets).enumerate().map(|(row, (squared, target))| {
                 let counts =
                     mask.get(row).copied().unwrap_or(false) & !target.is_nan() & (*squared < 1e70);
-                let factor = clip / squared.sqrt();
+                let factor = clip * inverse_root(*squared);
                 (
                     pick(counts & (factor < 1.0), factor, 1.0) as f32,
                     opaque(u64::from(counts).wrapping_neg()) as u32,
@@ -112,10 +113,9 @@ impl Worker {
             .zip(self.values[start].chunks_exact_mut(len))
         {
             if let Rows::Features(_, views) = rows {
-                let taken = if let View::Random(random) = &mut view {
-                    random.below(views as u64) as usize
-                } else {
-                    0
+                let taken = match &mut view {
+                    View::Random(random) if views > 1 => random.below(views as u64) as usize,
+                    _ => 0,
                 };
                 let floats = row.as_chunks().0;
                 self.targets.push(f32::from_le_bytes(floats[views * len]));

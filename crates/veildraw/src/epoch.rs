@@ -20,6 +20,7 @@ const SAMPLES: &str = "samples";
 
 /// The samples of one or more epochs, sealed in an untrusted store.
 pub struct Epoch {
+    id: Id,
     location: Location,
     manifest: Manifest,
     shelf: Shelf,
@@ -61,7 +62,7 @@ impl Vault {
         let (key, (store, claim)) = (key.0.epoch_key(id)?, location.claim("epoch")?);
         let shelf =
             shelf((store, &key), (self.schema().width(), sampler.lengths()), manifest.packing)?;
-        let epoch = Epoch { location, manifest, shelf };
+        let epoch = Epoch { id, location, manifest, shelf };
 
         let samples = self.draw(&sampler, sampling, &epoch.location, options)?;
         epoch.shelf.write(samples, epoch.samples())?;
@@ -80,6 +81,12 @@ impl Epoch {
                 "{location}: this is a vault; draw an epoch from it with `veildraw sample`"
             ))),
         }
+    }
+
+    /// Its public, random identity. A host can put another epoch of the same key in its place, so
+    /// whoever is told where an epoch is should be told this too.
+    pub fn id(&self) -> String {
+        self.id.to_string()
     }
 
     /// The schema of its records.
@@ -162,7 +169,7 @@ impl Epoch {
     }
 
     pub(crate) fn from_manifest(location: Location, key: &Key, sealed: Unverified) -> Result<Self> {
-        let key = key.0.epoch_key(sealed.id)?;
+        let (id, key) = (sealed.id, key.0.epoch_key(sealed.id)?);
         let manifest: Manifest = manifest::read(&location, sealed, &key.domain(manifest::ROLE)?)?;
         let lengths = match manifest.sizes[..] {
             [size] => Lengths::equal(manifest.samples, manifest.cap.unwrap_or(size)),
@@ -179,7 +186,7 @@ impl Epoch {
             (manifest.schema.width(), &lengths),
             manifest.packing,
         )?;
-        Ok(Self { location, manifest, shelf })
+        Ok(Self { id, location, manifest, shelf })
     }
 }
 

@@ -75,6 +75,11 @@ impl<'a> Job<'a> {
         spend: Spend,
     ) -> Result<Self> {
         options.limits.check()?;
+        if options.is_hardened() && !questions.iter().all(|question| question.is_hardened()) {
+            return Err(Error::input(
+                "this kind of job has no hardened form; hardened mode runs COUNT, SUM and AVG, and trains dense networks",
+            ));
+        }
         let rows = questions
             .iter()
             .map(|question| Rows::new(question.demand(vault.records())?, vault.records()));
@@ -294,8 +299,9 @@ impl<'a> Planner<'a> {
                 return Ok((Source::Pooled(pool), delta));
             }
         }
-        // Two-shuffle draws at most about n rows an epoch.
-        let limited = self.options.algorithm == Algorithm::TwoShuffle && method != Method::Shuffle;
+        // The paper's scan draws at most about n rows an epoch.
+        let limited =
+            self.options.chosen_algorithm() != Algorithm::Direct && method != Method::Shuffle;
         let each = if limited {
             (rows.frame.records / length).clamp(1, rows.samples)
         } else {

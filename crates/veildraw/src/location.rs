@@ -160,7 +160,13 @@ impl Location {
         let claim = match &self.place {
             Place::Directory(path) => Claim::Directory { _lock: Destination::claim(path)? },
             #[cfg(feature = "s3")]
-            Place::S3(prefix) => Claim::S3(s3::Lease::destination(prefix)?),
+            Place::S3(prefix) => {
+                let lease = s3::Lease::destination(prefix)?;
+                return Ok((
+                    Observed::wrap(Arc::new(lease.store()), role, self.observer.as_ref()),
+                    Claim::S3(lease),
+                ));
+            }
             _ => self.check_free().map(|()| Claim::Memory)?,
         };
         Ok((self.store(role)?, claim))

@@ -10,7 +10,8 @@ use crate::{Algorithm, Location, Medium, Result, Stop};
 #[must_use]
 pub struct Options {
     pub(crate) limits: Limits,
-    pub(crate) algorithm: Algorithm,
+    algorithm: Algorithm,
+    hardened: bool,
     pub(crate) scratch: Option<Location>,
     pub(crate) stop: Stop,
     /// The most bytes that an answer may take as JSON.
@@ -28,6 +29,7 @@ impl Options {
         Self {
             limits,
             algorithm: Algorithm::Direct,
+            hardened: false,
             scratch: None,
             stop: Stop::new(),
             longest_answer: u64::MAX,
@@ -52,6 +54,14 @@ impl Options {
     /// The algorithm.
     pub fn algorithm(self, algorithm: Algorithm) -> Self {
         Self { algorithm, ..self }
+    }
+
+    /// Whether to hide records, samples and noise from a host that also watches pages and caches.
+    ///
+    /// It takes the place of any [`algorithm`](Self::algorithm), and uses no pools. The jobs that
+    /// it can run are `COUNT`, `SUM` and `AVG`, and the training of dense networks. Others are refused.
+    pub fn hardened(self, hardened: bool) -> Self {
+        Self { hardened, ..self }
     }
 
     /// Where encrypted scratch objects go. The default is the destination, or else the vault.
@@ -86,9 +96,18 @@ impl Options {
         Self { medium, ..self.clone() }
     }
 
+    pub(crate) fn chosen_algorithm(&self) -> Algorithm {
+        if self.hardened { Algorithm::Hardened } else { self.algorithm }
+    }
+
+    pub(crate) fn is_hardened(&self) -> bool {
+        self.chosen_algorithm() == Algorithm::Hardened
+    }
+
     /// A seeded sample must never serve a private job. Only this crate's audits put one in a pool.
+    /// Nor may a hardened job take a sample that the host could watch being drawn.
     pub(crate) fn uses_pools(&self) -> bool {
-        self.pools && (self.is_private() || cfg!(test))
+        self.pools && !self.is_hardened() && (self.is_private() || cfg!(test))
     }
 
     pub(crate) fn fixed_seed(&self) -> Option<u64> {

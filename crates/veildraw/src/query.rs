@@ -69,8 +69,13 @@ impl Query {
         Self { bootstrap: Some(samples), ..self }
     }
 
-    fn statements<'a>(&self, vault: &'a Vault) -> Result<Vec<Statement<'a>>> {
-        let statements = Statement::parse_all(&self.sql, vault.schema(), &self.bounds, &self.keys)?;
+    fn statements<'a>(&self, vault: &'a Vault, options: &Options) -> Result<Vec<Statement<'a>>> {
+        let mut statements =
+            Statement::parse_all(&self.sql, vault.schema(), &self.bounds, &self.keys)?;
+        if options.is_hardened() {
+            statements =
+                statements.into_iter().map(Statement::hardened).collect::<Result<_, _>>()?;
+        }
         let repeated =
             |statement| self.bootstrap.into_iter().try_fold(statement, Statement::bootstrap);
         Ok(statements.into_iter().map(repeated).collect::<Result<_, _>>()?)
@@ -165,7 +170,7 @@ impl Vault {
     /// Answers SQL with differential privacy, and charges it to the vault's budget in `ledger`.
     /// A job that is refused costs nothing. One that fails once it has started stays charged.
     pub fn query(&self, query: &Query, ledger: &Ledger, options: &Options) -> Result<Answer> {
-        let statements = query.statements(self)?;
+        let statements = query.statements(self, options)?;
         let kind = if query.bootstrap.is_some() { "bootstrap" } else { "query" };
         Job::plan((self, ledger, options), &questions(&statements), query.spend)?
             .run(kind, query.sql.trim())
@@ -178,7 +183,7 @@ impl Vault {
         ledger: &Ledger,
         options: &Options,
     ) -> Result<Explanation> {
-        let statements = query.statements(self)?;
+        let statements = query.statements(self, options)?;
         let job = Job::plan((self, ledger, options), &questions(&statements), query.spend)?;
         let unsampled: Vec<_> = statements.iter().map(Statement::without_sampling).collect();
         let ample = options.clone().memory(u64::MAX);

@@ -77,7 +77,11 @@ impl Sampling {
     }
 
     pub(crate) fn request(&self, options: &Options) -> Request {
-        Request { algorithm: options.algorithm, medium: options.medium, ..self.request.clone() }
+        Request {
+            algorithm: options.chosen_algorithm(),
+            medium: options.medium,
+            ..self.request.clone()
+        }
     }
 
     pub(crate) fn sampler(&self, shape: Shape, options: &Options) -> Result<Sampler> {
@@ -165,6 +169,9 @@ impl Vault {
         options: &Options,
         visit: impl FnMut(Option<u64>, &[u8]),
     ) -> Result<u64> {
+        if options.is_hardened() {
+            return Err(Error::input("packed samples have no hardened form; use `samples`"));
+        }
         let (scratch, seed) = (self.scratch(&self.location, options)?, options.draw_seed()?);
         let limits = options.limits;
         Ok(veildraw_sample::poisson_packed(&self.data, size, limits, &scratch, &seed, visit)?)

@@ -24,11 +24,11 @@ class Dealer:
     ) -> None:
         _tasks.workers_of(None)
         self._columns = [column["name"] for column in find(epoch.columns, columns)[1]]
-        self._path, self._key = epoch.path, worker_key
+        self._path, self._id, self._key = epoch.path, epoch.id, worker_key
         self._deck = _tasks.start_here(_Deck, len(epoch))
 
     def __iter__(self) -> Iterator[Batch]:
-        epoch = Epoch(self._path, key=self._key)
+        epoch = Epoch(self._path, key=self._key, id=self._id)
         while (number := _tasks.get(self._deck.deal.remote())) is not None:
             yield epoch.read(number, columns=self._columns)
 

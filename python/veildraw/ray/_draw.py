@@ -35,7 +35,7 @@ def draw(
     )
     with contextlib.closing(spread):
         run_stages(spread, workers, worker_key)
-    return Epoch(to, key=vault._key)
+    return Epoch(to, key=vault._key, id=spread.id)
 
 
 def run_stages(spread: _native.Spread, workers: int, key: StrPath | None, cpus: int = 1) -> None:

@@ -6,7 +6,7 @@ from pathlib import Path
 from .. import _native
 from .._command import StrPath
 from .._errors import InputError
-from .._vault import Vault
+from .._vault import reopen
 from ._draw import run_stages
 
 
@@ -17,10 +17,10 @@ class Keeper:
     """
 
     def __init__(
-        self, path: StrPath, key: Path, drawing: str, workers: int, worker_key: StrPath | None
+        self, vault: tuple[StrPath, Path, str], drawing: str, workers: int, key: StrPath | None
     ) -> None:
-        self._path, self._key, self._drawing = path, key, drawing
-        self._workers, self._worker_key, self._turn = workers, worker_key, 0
+        self._wanted, self._drawing = vault, drawing
+        self._workers, self._worker_key, self._turn = workers, key, 0
         self._course: _native.Course | None = None
         self._spread: _native.Spread | None = None
         self._numbers: Iterator[int] = iter(())
@@ -28,7 +28,7 @@ class Keeper:
     def begin(self, request: str, run: str | None, paid: bool) -> int:
         """Opens a course that is `paid` for, or one plain epoch."""
         self.close(self._turn)
-        self._vault, self._request = Vault(self._path, key=self._key)._native, request
+        self._vault, self._request = reopen(*self._wanted)._native, request
         if paid:
             self._course = _native.Course(self._vault, request, run, self._drawing, False)
         return self._turn
@@ -37,7 +37,7 @@ class Keeper:
         self._check(turn)
         return getattr(self._course, question)()
 
-    def deal(self, turn: int) -> tuple[str, int] | None:
+    def deal(self, turn: int) -> tuple[str, str, int] | None:
         """The step is spent before the consumer learns where its sample is."""
         self._check(turn)
         number, course = next(self._numbers, None), self._course
@@ -46,7 +46,7 @@ class Keeper:
             number = next(self._numbers, None)
         if number is None or self._spread is None or (course and not course.take()):
             return None
-        return self._spread.place, number
+        return self._spread.place, self._spread.id, number
 
     def close(self, turn: int) -> None:
         if turn == self._turn:

@@ -46,7 +46,7 @@ class Loader(_loader.Loader):
         self._shard = True
         drawing = vault._drawing(None, memory, 1, scratch, None)[1]
         self._keeper = _tasks.start_here(
-            Keeper, vault.path, vault._key, drawing, workers, worker_key
+            Keeper, (vault.path, vault._key, vault.fingerprint), drawing, workers, worker_key
         )
 
     def __getstate__(self) -> Json:
@@ -86,9 +86,10 @@ class _Dealt:
         dealt = _tasks.get(self._keeper.deal.remote(self._turn))
         if dealt is None:
             return None
-        if self._epoch is None or self._epoch[0] != dealt[0]:
-            self._epoch = dealt[0], _native.Epoch(dealt[0], self._key)
-        return self._epoch[1].read(dealt[1], self._places)
+        place, epoch, number = dealt
+        if self._epoch is None or self._epoch[0] != epoch:
+            self._epoch = epoch, _native.Epoch(place, self._key, epoch)
+        return self._epoch[1].read(number, self._places)
 
     def terms(self) -> str:
         return str(self._ask("terms"))

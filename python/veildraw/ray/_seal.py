@@ -9,7 +9,7 @@ from .._accounting import Neighbours
 from .._command import Json, StrPath, flags, key_path, place, read_reply, to_json
 from .._errors import InputError, from_code, reword, warn
 from .._seal import READING, Schema, amend, listed, paths_of
-from .._vault import Vault
+from .._vault import Vault, reopen
 from . import _tasks
 
 
@@ -59,8 +59,8 @@ def seal(
         for path, note in zip(paths, notes, strict=True):
             for warning in note["warnings"]:
                 warn(f"{path}: {reword(warning)}")
-        read_reply(pieces.finish(written, [note["records"] for note in notes]))
-    return Vault(to, key=key)
+        sealed = read_reply(pieces.finish(written, [note["records"] for note in notes]))
+    return reopen(to, key, sealed["fingerprint"])
 
 
 def _merge(paths: Sequence[StrPath], schemas: Sequence[Json]) -> dict[str, Json]:

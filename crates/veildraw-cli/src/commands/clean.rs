@@ -7,7 +7,7 @@ use veildraw_gate::units::seconds;
 
 use crate::arguments::Common;
 use crate::failure::Result;
-use crate::output::{finish, grouped};
+use crate::output::{finish, grouped, note};
 
 #[derive(clap::Args)]
 #[command(
@@ -33,7 +33,13 @@ pub(crate) fn run(
     Arguments { place, older_than, dry_run }: Arguments,
     common: &Common,
 ) -> Result<()> {
-    let cleaned = Location::from(place).clean(Duration::from_secs(older_than), dry_run)?;
+    let place = Location::from(place);
+    if older_than < 120 && place.path().is_none() && !dry_run {
+        note(
+            "warning: with --older-than under 2m, work that is still running can be cleared, and then fails",
+        );
+    }
+    let cleaned = place.clean(Duration::from_secs(older_than), dry_run)?;
     let (Cleaned { objects, bytes, uploads, in_use, .. }, mut json) = (cleaned, json!(cleaned));
     json["dry_run"] = dry_run.into();
     let verb = if dry_run { "Would remove" } else { "Removed" };

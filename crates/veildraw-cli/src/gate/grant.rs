@@ -88,6 +88,9 @@ struct Give {
     /// How long it lasts, by the host's clock
     #[arg(long, value_name = "TIME", default_value = "30d", value_parser = seconds)]
     expires: u64,
+    /// Allow only jobs that run in hardened mode
+    #[arg(long)]
+    hardened: bool,
     #[command(flatten)]
     trust: Trust,
 }
@@ -113,6 +116,7 @@ fn give(arguments: Give, common: &Common) -> Result<()> {
         kinds,
         jobs,
         expires,
+        hardened,
         trust,
     } = arguments;
     let key = common.key()?;
@@ -128,6 +132,7 @@ fn give(arguments: Give, common: &Common) -> Result<()> {
         kinds,
         jobs,
         lasts: expires,
+        hardened,
     };
     offer.check(&vault, &ledger)?;
 

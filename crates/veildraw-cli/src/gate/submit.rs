@@ -89,6 +89,9 @@ struct Sending {
     /// Save the signed receipt and the gate's evidence, for `veildraw attest FILE`
     #[arg(long, value_name = "FILE")]
     receipt: Option<PathBuf>,
+    /// Run in hardened mode, even if no grant requires it
+    #[arg(long)]
+    hardened: bool,
     #[arg(long, hide = true)]
     seed: Option<String>,
     #[arg(long, hide = true)]
@@ -152,7 +155,7 @@ impl Sending {
             .split(',')
             .map(|name| name.trim().parse())
             .collect::<veildraw::Result<_>>()?;
-        Ok(Submission { vaults, job, weights, label: self.label.clone() })
+        Ok(Submission { vaults, job, weights, label: self.label.clone(), hardened: self.hardened })
     }
 
     fn send(

@@ -17,9 +17,7 @@ fn traces_are_the_same_for_other_data_and_other_samples() {
         let trace = |vault| {
             desk.ok(&format!("sample {vault} {sampler} --size 200 --memory 1MiB --threads 1 --to {vault}{at} --trace t"));
             let trace = String::from_utf8(desk.read("t")).unwrap();
-            assert!(
-                trace.contains("write,scratch/records") && trace.contains("write,epoch/samples")
-            );
+            assert!(trace.contains("write,scratch/") && trace.contains("write,epoch/samples"));
             trace.lines().filter(|line| !line.contains("/revealed")).collect::<Vec<_>>().join("\n")
         };
         assert_eq!(trace("v"), trace("w"), "{sampler}");

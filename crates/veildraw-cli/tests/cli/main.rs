@@ -5,6 +5,7 @@ mod account;
 mod attest;
 mod budget;
 mod commands;
+mod hardened;
 mod host;
 mod pool;
 mod questions;
@@ -107,7 +108,7 @@ const VEILDRAW: &str = env!("CARGO_BIN_EXE_veildraw");
 
 /// Every method with every algorithm, as arguments.
 fn samplers() -> impl Iterator<Item = String> {
-    let with =
-        |method| ["direct", "two-shuffle"].map(|a| format!("--method {method} --algorithm {a}"));
+    let algorithms = ["--algorithm direct", "--algorithm two-shuffle", "--hardened"];
+    let with = move |method| algorithms.map(|algorithm| format!("--method {method} {algorithm}"));
     ["poisson", "swo", "shuffle"].into_iter().flat_map(with)
 }

@@ -21,6 +21,8 @@ pub struct Submission<'a> {
     pub job: Job,
     pub weights: &'a [u8],
     pub label: String,
+    /// Whether to run in hardened mode, even if no grant requires it.
+    pub hardened: bool,
 }
 
 /// A result, with a receipt that has been checked.
@@ -120,10 +122,10 @@ impl Gate {
     }
 
     fn request(&self, submission: &Submission<'_>) -> Result<Request> {
-        let Submission { vaults, job, label, .. } = submission.clone();
+        let Submission { vaults, job, label, hardened, .. } = submission.clone();
         // An explanation is free, and changes with the grants, so each is a request of its own.
         let label = if job.is_explanation() { hex::encode(crypto::random::<16>()?) } else { label };
-        Ok(Request { vaults, job, reply_key: self.identity.encryption_key(), label })
+        Ok(Request { vaults, job, reply_key: self.identity.encryption_key(), label, hardened })
     }
 
     fn fetch(&self, id: JobId, length: u64, digest: Digest) -> Result<Released> {

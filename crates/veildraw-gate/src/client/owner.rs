@@ -30,6 +30,7 @@ pub struct Offer {
     pub jobs: u64,
     /// The seconds until it expires.
     pub lasts: u64,
+    pub hardened: bool,
 }
 
 impl Offer {
@@ -83,6 +84,8 @@ struct Stored {
     kinds: Vec<String>,
     jobs: u64,
     expires: u64,
+    #[serde(default)]
+    hardened: bool,
 }
 
 impl Gate {
@@ -134,7 +137,8 @@ impl Gate {
 
     /// The first half of [`give`](Self::give): the debit, and the message that only this gate opens.
     pub fn debit(&self, vault: &Vault, offer: &Offer, ledger: &Ledger) -> Result<(Grant, Vec<u8>)> {
-        let Offer { name, with, epsilon, delta, analysts, kinds, jobs, lasts } = offer.clone();
+        let Offer { name, with, epsilon, delta, analysts, kinds, jobs, lasts, hardened } =
+            offer.clone();
         let stored = Stored {
             address: self.channel.address.clone(),
             tls_key: self.claims.tls_key,
@@ -146,6 +150,7 @@ impl Gate {
             kinds,
             jobs,
             expires: crate::now().saturating_add(lasts),
+            hardened,
         };
         offer.check(vault, ledger)?;
         let (id, gate) =
@@ -263,6 +268,7 @@ impl Grant {
             kinds,
             jobs,
             expires,
+            hardened,
         } = stored?;
         let terms = Terms {
             id: id.parse()?,
@@ -275,6 +281,7 @@ impl Grant {
             kinds,
             jobs,
             expires,
+            hardened,
         };
         Ok(Self { terms, gate: gate.parse()?, address, simulated, spent, tls_key })
     }

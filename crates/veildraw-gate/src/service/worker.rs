@@ -10,7 +10,7 @@ use super::jobs::Work;
 use super::purse::Purse;
 use super::{Service, lock, log};
 use crate::protocol::{Digest, Receipt, State};
-use crate::{system, to_json};
+use crate::{Level, system, to_json};
 
 /// SQL is parsed and compiled by recursion, to a bounded depth.
 const STACK: usize = 64 << 20;
@@ -49,11 +49,14 @@ fn run(
     purse: &mut Option<Arc<Purse>>,
 ) -> Result<State> {
     let Work { id, analyst, ref request, ref weights, .. } = *work;
-    let (backing, workspace) = {
+    let (backing, workspace, hardened) = {
         let mut book = lock(&service.book);
         let backing = book.backing(analyst, request.job.kind(), &request.vaults)?;
         let workspace = book.workspace(&backing, &service.disk)?;
-        (backing, workspace)
+        // Whichever grant pays, the job reads the vault that each of them is for.
+        let required = |&key| book.get(key).is_none_or(|grant| grant.terms.hardened);
+        let hardened = request.hardened || backing.iter().flatten().any(required);
+        (backing, workspace, hardened)
     };
     let purse = purse.insert(Arc::new(Purse {
         service: service.clone(),
@@ -61,8 +64,11 @@ fn run(
         backing,
         paid: OnceLock::new(),
     }));
-    let (options, simulated, watcher) =
-        (service.options().stop(stop), service.tee.is_simulated(), service.clone());
+    let (options, simulated, watcher) = (
+        service.options().hardened(hardened).stop(stop),
+        service.tee.is_simulated(),
+        service.clone(),
+    );
     let progress = move |step, steps| watcher.jobs.advance(id, (step, steps));
     let outcome = workspace.union.run(
         (&request.job, weights),
@@ -80,7 +86,7 @@ fn run(
         weights: (!weights.is_empty()).then(|| Digest::of(weights)),
         charge: purse.paid.get().cloned(),
         result: Digest::of(&result),
-        level: service.claims.level,
+        level: if hardened { Level::Hardened } else { service.claims.level },
         simulated,
     });
     let plaintext = Zeroizing::new([to_json(&receipt).as_bytes(), b"\n", &result].concat());

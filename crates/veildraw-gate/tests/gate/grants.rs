@@ -85,6 +85,27 @@ fn a_grant_limits_the_kinds_the_count_and_the_time_of_jobs() {
 }
 
 #[test]
+fn one_owners_grant_makes_every_job_on_the_union_hardened() {
+    use veildraw_gate::Level::{Hardened, Standard};
+    let world = World::new(&[]);
+    let (World { host, north, south, analyst, .. }, gate) = (&world, world.gate());
+    let strict = Offer { hardened: true, ..north.offer(&[south], 9.0, &[analyst]) };
+    north.give(&host.address, &strict).unwrap();
+    south.give(&host.address, &south.offer(&[north], 9.0, &[analyst])).unwrap();
+    south.give(&host.address, &south.offer(&[], 9.0, &[analyst])).unwrap();
+
+    let median = || sql("SELECT MEDIAN(x) FROM t", 1.0);
+    refused(ask(&gate, median(), ""), ErrorKind::Input, "hardened mode has only");
+    assert!(world.spent().iter().all(|&spent| spent == 0.0));
+    let level = |submission| run(&gate, &submission).unwrap().receipt.level;
+    let sampled = || sql("SELECT AVG(x) FROM t TABLESAMPLE (100 ROWS)", 1.0);
+    assert_eq!(level(on("north,south", sampled(), "")), Hardened);
+    assert_eq!(level(on("north,south", training(1), "")), Hardened);
+    assert_eq!(level(on("south", median(), "")), Standard);
+    assert_eq!(level(Submission { hardened: true, ..on("south", sampled(), "") }), Hardened);
+}
+
+#[test]
 fn a_grant_that_never_arrived_is_refunded_and_then_cannot_arrive() {
     let world = World::new(&[]);
     let (World { host, north, analyst, .. }, gate) = (&world, world.host.connect(&world.north.key));

@@ -119,6 +119,7 @@ impl Owner {
 
     fn offer(&self, with: &[&Owner], slice: f64, analysts: &[&Key]) -> Offer {
         Offer {
+            hardened: false,
             name: self.name.parse().unwrap(),
             with: with.iter().map(|other| other.vault.fingerprint().parse().unwrap()).collect(),
             epsilon: epsilon(slice),
@@ -211,6 +212,7 @@ fn identity(key: &Key) -> PublicKey {
 
 fn on(vaults: &str, job: Job, label: impl ToString) -> Submission<'static> {
     Submission {
+        hardened: false,
         vaults: vaults.split(',').map(|name| name.parse().unwrap()).collect(),
         job,
         weights: &[],

@@ -4,9 +4,7 @@
 //! row and none can fail: an error or a short cut on one person's row would show the host that
 //! the row is in the sample.
 
-use std::hint::select_unpredictable as select;
-
-use veildraw_kernel::pick;
+use veildraw_kernel::{clamp, pick};
 use veildraw_schema::{Schema, Value};
 
 /// The rows evaluated together. A register of them fits the first-level cache many times.
@@ -97,8 +95,15 @@ impl Program {
         self.0.iter().map(|step| 256 + size(step)).sum()
     }
 
+    /// Whether any step divides. That instruction's time depends on its operands.
+    pub(crate) fn divides(&self) -> bool {
+        self.0
+            .iter()
+            .any(|step| matches!(step, Step::Binary(Binary::Divide | Binary::Remainder, ..)))
+    }
+
     pub(crate) fn registers(&self) -> Registers {
-        Registers { values: vec![[0.0; BATCH]; self.0.len()], len: 0 }
+        Registers { values: vec![[0.0; BATCH]; self.0.len()], len: 0, hardened: false }
     }
 
     /// Runs on one batch after another, and hands each one's registers and mask to `visit`.
@@ -131,11 +136,20 @@ impl Program {
                     fill(out, rows.clone().map(|row| excess(schema.decode(column, row), over)));
                 }
                 Step::TextIs(column, ref text) => {
-                    fill(out, rows.clone().map(|row| text_is(schema.decode(column, row), text)));
+                    let found = rows.clone().map(|row| schema.text_is(column, row, text));
+                    fill(out, found.map(|(equal, present)| truth(equal, !present)));
                 }
                 Step::Constant(bits) => out.fill(f64::from_bits(bits)),
                 Step::Clamp(a, low, high) => {
-                    fill(out, earlier[a.0].iter().map(|a| a.clamp(low, high)))
+                    fill(out, earlier[a.0].iter().map(|a| clamp(*a, low, high)))
+                }
+                Step::Lookup(a, ref table) if registers.hardened => {
+                    out.fill(f64::NAN);
+                    for (index, &entry) in (0..).zip(table) {
+                        for (out, &a) in out.iter_mut().zip(&earlier[a.0]) {
+                            *out = pick(a == f64::from(index), entry.into(), *out);
+                        }
+                    }
                 }
                 Step::Lookup(a, ref table) => {
                     let entry = |a: f64| f64::from(table[(a as usize).min(table.len() - 1)]);
@@ -146,7 +160,7 @@ impl Program {
                 Step::Choose(test, yes, no) => {
                     let choices = earlier[yes.0].iter().zip(&earlier[no.0]);
                     let tests = earlier[test.0].iter().zip(choices);
-                    fill(out, tests.map(|(&test, (&yes, &no))| select(test == 1.0, yes, no)));
+                    fill(out, tests.map(|(&test, (&yes, &no))| pick(test == 1.0, yes, no)));
                 }
             }
         }
@@ -157,6 +171,8 @@ impl Program {
 pub(crate) struct Registers {
     values: Vec<[f64; BATCH]>,
     len: usize,
+    /// Whether every row reads the whole of each table.
+    pub(crate) hardened: bool,
 }
 
 impl Registers {
@@ -170,12 +186,12 @@ impl Registers {
 pub(crate) fn floor(x: f64) -> f64 {
     const WHOLE: f64 = (1u64 << 52) as f64;
     let nearest = (x + WHOLE.copysign(x)) - WHOLE.copysign(x);
-    select(x.abs() < WHOLE, nearest - f64::from(u8::from(nearest > x)), x)
+    pick(x.abs() < WHOLE, nearest - pick(nearest > x, 1.0, 0.0), x)
 }
 
 #[inline]
 fn divide(a: f64, b: f64) -> f64 {
-    tame(a / select(b == 0.0, f64::NAN, b))
+    tame(a / pick(b == 0.0, f64::NAN, b))
 }
 
 /// Brings a value into the range that [`LARGEST`] describes. NaN stays NaN.
@@ -183,7 +199,7 @@ fn divide(a: f64, b: f64) -> f64 {
 pub(crate) fn tame(x: f64) -> f64 {
     // Comparing bits keeps a subnormal away from the floating-point unit.
     let tiny = x.abs().to_bits() < (1.0 / LARGEST).to_bits();
-    select(tiny, 0.0, x).clamp(-LARGEST, LARGEST)
+    clamp(pick(tiny, 0.0, x), -LARGEST, LARGEST)
 }
 
 #[inline(always)]
@@ -194,22 +210,12 @@ fn number((value, present): (Value<'_>, bool)) -> f64 {
 #[inline(always)]
 fn excess((value, present): (Value<'_>, bool), over: i64) -> f64 {
     let n = if let Value::Integer(n) = value { n } else { 0 };
-    pick(present, f64::from(i8::from(n > over) - i8::from(n < over)), f64::NAN)
-}
-
-/// Looks at as many bytes as the public `wanted` has, however early they differ.
-#[inline(always)]
-fn text_is((value, present): (Value<'_>, bool), wanted: &[u8]) -> f64 {
-    let text = if let Value::Text(text) = value { text } else { wanted };
-    let same_length = text.len() == wanted.len();
-    let compared = select(same_length, text, wanted).iter().zip(wanted);
-    let difference = compared.fold(0, |difference, (a, b)| difference | (a ^ b));
-    pick(present, pick(same_length & (difference == 0), 1.0, 0.0), f64::NAN)
+    pick(present, pick(n > over, 1.0, pick(n < over, -1.0, 0.0)), f64::NAN)
 }
 
 #[inline]
 fn truth(holds: bool, unknown: bool) -> f64 {
-    select(unknown, f64::NAN, f64::from(u8::from(holds)))
+    pick(unknown, f64::NAN, pick(holds, 1.0, 0.0))
 }
 
 fn unary(op: Unary, a: &[f64], out: &mut [f64]) {
@@ -230,8 +236,8 @@ fn binary(op: Binary, a: &[f64], b: &[f64], out: &mut [f64]) {
     match op {
         Binary::Less => fill(out, pairs.map(|(a, b)| truth(a < b, a.is_nan() | b.is_nan()))),
         Binary::Equal => fill(out, pairs.map(|(a, b)| truth(a == b, a.is_nan() | b.is_nan()))),
-        Binary::And => fill(out, pairs.map(|(a, b)| select((a == 0.0) | (b == 0.0), 0.0, a * b))),
-        Binary::Or => fill(out, pairs.map(|(a, b)| select((a == 1.0) | (b == 1.0), 1.0, a + b))),
+        Binary::And => fill(out, pairs.map(|(a, b)| pick((a == 0.0) | (b == 0.0), 0.0, a * b))),
+        Binary::Or => fill(out, pairs.map(|(a, b)| pick((a == 1.0) | (b == 1.0), 1.0, a + b))),
         Binary::Add => fill(out, pairs.map(|(a, b)| tame(a + b))),
         Binary::Multiply => fill(out, pairs.map(|(a, b)| tame(a * b))),
         Binary::Divide => fill(out, pairs.map(|(a, b)| divide(a, b))),
@@ -239,7 +245,7 @@ fn binary(op: Binary, a: &[f64], b: &[f64], out: &mut [f64]) {
             let whole = |x: f64| floor(x.abs()).copysign(x);
             fill(out, pairs.map(|(a, b)| tame(a - b * whole(divide(a, b)))));
         }
-        Binary::Least => fill(out, pairs.map(|(a, b)| select((a < b) | b.is_nan(), a, b))),
+        Binary::Least => fill(out, pairs.map(|(a, b)| pick((a < b) | b.is_nan(), a, b))),
     }
 }
 

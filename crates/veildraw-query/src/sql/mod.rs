@@ -21,6 +21,8 @@ use crate::{Cell, Demand, Error, Estimate, Extent, Table, refuse};
 
 /// The most noisy values that one query may release.
 const MAX_VALUES: u64 = 1_000_000;
+/// In hardened mode, every row is added to every group.
+const MAX_HARDENED_GROUPS: usize = 4096;
 /// The most that a job's queries may hold. An analyst gets this far without a charge.
 const MAX_SIZE: usize = 32 << 20;
 
@@ -44,6 +46,7 @@ pub struct Statement<'a> {
     pub(crate) aggregates: Vec<Aggregate>,
     /// The samples of a bootstrap, or 1.
     pub(crate) replicates: u64,
+    pub(crate) hardened: bool,
     groupings: Vec<Grouping>,
     outputs: Vec<(String, Output)>,
     order: Vec<Order>,
@@ -124,6 +127,27 @@ impl<'a> Statement<'a> {
             return refuse(format!("the bootstrap has {replicates} samples; give 2 to 10000"));
         }
         Self { replicates, ..self }.within_limits()
+    }
+
+    /// The same query in hardened mode, if it can run there.
+    pub fn hardened(self) -> Result<Self, Error> {
+        use Statistic::{Average, Count, Rows, Sum};
+        let is_other = |one: &Aggregate| !matches!(one.statistic, Rows | Count | Sum | Average);
+        if let Some(at) = self.aggregates.iter().position(is_other) {
+            let name = self.aggregate_names().nth(at).unwrap_or_default();
+            refuse(format!("hardened mode has only COUNT, SUM and AVG; leave out {name:?}"))
+        } else if self.program.divides() {
+            refuse(
+                "hardened mode cannot use / or % on a row's values; multiply by a constant, as in x * 0.25",
+            )
+        } else if self.groups > MAX_HARDENED_GROUPS {
+            refuse(format!(
+                "the query has {} groups, and hardened mode takes {MAX_HARDENED_GROUPS}; list fewer with --groups",
+                self.groups
+            ))
+        } else {
+            Ok(Self { hardened: true, ..self })
+        }
     }
 
     /// The same results from one pass over all records.
@@ -269,6 +293,7 @@ impl<'a> Statement<'a> {
             filtered: filter.is_some(),
             aggregates,
             replicates: 1,
+            hardened: false,
             groupings,
             outputs,
             order,

@@ -1,4 +1,4 @@
-//! Samples are distributed as theory says, with either algorithm and any layout.
+//! Samples are distributed as theory says, with any algorithm and any layout.
 
 use veildraw_dp::{Method, Seed};
 
@@ -66,7 +66,8 @@ fn direct_swo_takes_every_subset_equally_often() {
 }
 
 #[test]
-fn two_shuffle_swo_takes_every_subset_equally_often() {
+fn two_shuffle_and_hardened_swo_take_every_subset_equally_often() {
+    check_tiny(&request(Method::Swo, 2, Algorithm::Hardened), &swo_law(2));
     check_tiny(&request(Method::Swo, 2, Algorithm::TwoShuffle), &swo_law(2));
 }
 
@@ -103,7 +104,9 @@ fn a_shuffle_gives_every_order_equally_often_and_does_not_pass_for_swo() {
     let orders =
         (0..6u32.pow(6)).map(|code| (0..6).map(|i| code / 6u32.pow(i) % 6).collect::<Drawn>());
     let orders = uniform(orders.filter(|order| (0..6).all(|record| order.contains(&record))));
-    for (seed, sampler) in (0..).zip(tiny_samplers(&Request::new(Method::Shuffle, 2))) {
+    let both = [Algorithm::Direct, Algorithm::Hardened];
+    let samplers = both.map(|algorithm| tiny_samplers(&request(Method::Shuffle, 2, algorithm)));
+    for (seed, sampler) in (0..).zip(samplers.concat()) {
         let samples = draw(&sampler, seed, 4000);
         assert_eq!(fits(&orders, samples.chunks(3).map(<[_]>::concat)), Ok(()), "layout {seed}");
         // The negative control. Each sample alone is a uniform subset, so only the pairs can tell.

@@ -92,6 +92,7 @@ fn cheating_on_any_read_of_any_stage_is_an_integrity_failure() {
         (Method::Poisson, Algorithm::Direct),
         (Method::Shuffle, Algorithm::Direct),
         (Method::Swo, Algorithm::TwoShuffle),
+        (Method::Poisson, Algorithm::Hardened),
     ] {
         let sampler = geometry.sampler(6, &request(method, 2, algorithm));
         for cheat in [Cheat::Flip, Cheat::Swap, Cheat::Replay, Cheat::Truncate, Cheat::Drop] {
@@ -106,7 +107,8 @@ fn cheating_on_any_read_of_any_stage_is_an_integrity_failure() {
                 let failed = matches!(outcome, Err(Error::Store(StoreError::Integrity { .. })));
                 assert_eq!(failed, *host.cheated.lock().unwrap(), "{cheat:?} at read {read}");
                 assert!(failed || outcome.is_ok());
-                *caught.entry(format!("{method} {cheat:?}")).or_default() += usize::from(failed);
+                *caught.entry(format!("{algorithm} {method} {cheat:?}")).or_default() +=
+                    usize::from(failed);
             }
         }
     }
@@ -130,7 +132,16 @@ fn an_overflow_drops_picks_in_silence_and_leaves_the_trace_unchanged() {
     let understate = |demand: &Demand| Demand { most_to_leaf: demand.mean as u64 + 1, ..*demand };
     for (method, algorithm) in METHODS.into_iter().flat_map(|m| ALGORITHMS.map(|a| (m, a))) {
         let request = request(method, 50, algorithm);
-        let sampler = Geometry::FLAT.sampler_with(900, &request, understate);
+        let mut sampler = Geometry::FLAT.sampler_with(900, &request, understate);
+        match &mut sampler.layout {
+            Layout::Hardened(_) if method == Method::Shuffle => continue,
+            Layout::Hardened(layout) if method == Method::Swo => layout.candidates = 50,
+            // Twice the rate gives more picks than there are records.
+            Layout::Hardened(layout) => {
+                layout.spec.rate = veildraw_dp::Rate::new(100, 900).unwrap()
+            }
+            _ => {}
+        }
         let run = |seed| {
             let trace = Arc::new(Trace::default());
             let scratch =
@@ -145,7 +156,8 @@ fn an_overflow_drops_picks_in_silence_and_leaves_the_trace_unchanged() {
         assert_eq!(trace, other_trace);
 
         let whole = draw(&Geometry::FLAT.sampler(900, &request), 1, 1);
-        let (kept, wanted) = (short.concat().len(), whole.concat().len());
+        let doubled = algorithm == Algorithm::Hardened && method == Method::Poisson;
+        let (kept, wanted) = (short.concat().len(), whole.concat().len() << u8::from(doubled));
         assert!(kept < wanted && kept > wanted / 2, "{method} {algorithm}: {kept} of {wanted}");
         if algorithm == Algorithm::Direct && method != Method::Shuffle {
             let is_part =

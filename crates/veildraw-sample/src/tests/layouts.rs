@@ -5,8 +5,8 @@ use proptest::test_runner::RngSeed;
 use veildraw_store::{Observed, Observer, Operation, Trace};
 
 use super::*;
-use crate::Sizes;
 use crate::scatter::{PADDING, Word};
+use crate::{Cost, Sizes};
 
 fn config() -> ProptestConfig {
     let rng_seed = RngSeed::Fixed(1);
@@ -42,9 +42,10 @@ proptest! {
     #[test]
     fn samples_are_whole_for_any_n_and_m(
         (n, m) in records_and_size(), geometry in geometry(), method in 0..3usize,
+        algorithm in 1..3usize,
     ) {
         let method = METHODS[method];
-        let samples = draw(&geometry.sampler(n, &request(method, m, Algorithm::TwoShuffle)), n, 1);
+        let samples = draw(&geometry.sampler(n, &request(method, m, ALGORITHMS[algorithm])), n, 1);
         if method != Method::Poisson {
             prop_assert_eq!(samples.len() as u64, n / m);
             prop_assert!(samples.iter().all(|sample| sample.len() as u64 == m));
@@ -59,7 +60,7 @@ proptest! {
     #[test]
     fn planning_never_panics_and_says_how_much_memory_would_do(
         records in 0..45u32, size in 0..45u32, width in 0..31u32, memory in 0..64u32,
-        method in 0..3usize, algorithm in 0..2usize, threads in 1..40usize,
+        method in 0..3usize, algorithm in 0..3usize, threads in 1..40usize,
     ) {
         let shape = Shape::new((1 << records) + 1, 1 << width);
         let request = request(METHODS[method], 1 << size.min(records).min(30), ALGORITHMS[algorithm]);
@@ -81,7 +82,10 @@ fn tight_memory_takes_more_levels_and_the_cost_is_as_predicted() {
         let Err(Error::Memory { needed, .. }) = plan(1) else { panic!("1 byte was enough") };
         assert!(plan(needed / 2).is_err());
         let [tight, roomy] = [needed, ROOMY.memory].map(|memory| plan(memory).unwrap());
-        assert!(tight.cost().levels > 1 && roomy.cost().levels == 0, "{method} {algorithm}");
+        let depth = |cost: Cost| {
+            if algorithm == Algorithm::Hardened { cost.passes - 1 } else { cost.levels }
+        };
+        assert!(depth(tight.cost()) > 1 && depth(roomy.cost()) == 0, "{method} {algorithm}");
 
         for sampler in [tight, roomy] {
             let trace = Arc::new(Trace::default());
@@ -100,7 +104,7 @@ fn tight_memory_takes_more_levels_and_the_cost_is_as_predicted() {
             let c = sampler.cost();
             let predicted =
                 [c.bytes_read, c.bytes_written, c.read_requests, c.write_requests, c.objects];
-            if matches!(sampler.layout, Layout::Direct(_)) {
+            if !matches!(sampler.layout, Layout::TwoShuffle(_)) {
                 assert_eq!(seen, predicted, "{method}");
             } else {
                 assert!(seen.iter().zip(predicted).all(|(&seen, bound)| seen <= bound));

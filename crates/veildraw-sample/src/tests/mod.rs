@@ -13,6 +13,7 @@ use veildraw_dp::{Method, Seed};
 use veildraw_store::{Array, ArrayWriter, MemoryStore, ScratchKey, Shape, Store};
 
 use crate::direct::{self, Cuts, Room};
+use crate::hardened::Tiling;
 use crate::lengths::Packing;
 use crate::sampler::Layout;
 use crate::scatter::{Demand, Route};
@@ -21,7 +22,7 @@ use crate::{Algorithm, Error, Limits, Request, Sampler};
 
 const ROOMY: Limits = Limits { memory: 1 << 26, threads: 1 };
 const METHODS: [Method; 3] = [Method::Poisson, Method::Swo, Method::Shuffle];
-const ALGORITHMS: [Algorithm; 2] = [Algorithm::Direct, Algorithm::TwoShuffle];
+const ALGORITHMS: [Algorithm; 3] = [Algorithm::Direct, Algorithm::TwoShuffle, Algorithm::Hardened];
 
 /// The numbers of the real records of one sample, in order.
 type Drawn = Vec<u32>;
@@ -79,6 +80,13 @@ impl Geometry {
                 layout.second = self.direct(layout.tuples, &layout.second.spec, adjust);
                 layout.packing = Packing::new(&layout.spec.lengths, self.groups);
                 layout.threads = self.threads;
+            }
+            Layout::Hardened(layout) => {
+                // With more levels, the stages between tiles take more passes.
+                let tile = (n / self.chunks).max(2).ilog2();
+                let block = tile.saturating_sub(4 - self.levels);
+                layout.tiling = Tiling { tile: Some(tile), block, threads: self.threads };
+                layout.packing = Packing::new(&layout.spec.lengths, self.groups);
             }
         }
         sampler

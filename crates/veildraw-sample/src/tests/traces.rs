@@ -54,6 +54,17 @@ fn the_direct_trace_is_identical_for_all_data_and_seeds() {
 }
 
 #[test]
+fn the_hardened_trace_is_identical_for_all_data_seeds_and_threads() {
+    for method in METHODS {
+        let request = request(method, 30, Algorithm::Hardened);
+        let sampler = |threads| Geometry { threads, ..Geometry::DEEP }.sampler(N, &request);
+        assert!(is_oblivious(|variant| trace_of(&sampler(1 + variant as usize % 2), variant, 2)));
+        let in_memory = Sampler::plan(shape(N), &request, ROOMY).unwrap();
+        assert!(is_oblivious(|variant| trace_of(&in_memory, variant, 2)), "{method}");
+    }
+}
+
+#[test]
 fn with_threads_each_object_sees_the_same_operations() {
     for method in METHODS {
         let sorted = |threads, variant| {

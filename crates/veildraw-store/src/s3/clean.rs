@@ -10,7 +10,7 @@ use object_store::signer::{SignedUrlOptions, Signer};
 use object_store::{ClientOptions, ObjectStoreExt};
 use serde::Deserialize;
 
-use super::Prefix;
+use super::{Lease, Prefix};
 use crate::destination::{MARKER, SCRATCH_PREFIX, is_scratch, is_unfinished};
 use crate::{Cleaned, Error, Id, Store, lock, manifest};
 
@@ -40,6 +40,8 @@ impl Prefix {
     /// Removes all scratch space, unfinished vaults and epochs, and uploads under it that have shown
     /// no sign of life for `older_than`. Only names that Veildraw writes are touched.
     pub fn clean(&self, older_than: Duration, dry_run: bool) -> Result<Cleaned, Error> {
+        // The clock comes first, or a slow listing would make live work look old.
+        let cutoff = self.now()?.saturating_sub_unsigned(older_than.as_secs());
         let (objects, mut uploads) = (self.list()?, self.uploads()?);
         let names: BTreeSet<_> = objects.iter().map(|object| object.location.to_string()).collect();
         // The work that a name belongs to: its scratch space, or its destination if that has a marker.
@@ -56,12 +58,16 @@ impl Prefix {
             (names.contains(&format!("{folder}{MARKER}")) && (unfinished || file == MARKER))
                 .then(|| folder.into())
         };
-        let ours = |file: &str| {
-            is_unfinished(file) || file.starts_with("pool-") || file.starts_with("checkpoint-")
+        let is_beside_a_manifest = |name: &str| {
+            let (folder, file) = name.split_at(name.rfind('/').map_or(0, |at| at + 1));
+            let pooled = file
+                .strip_prefix("pool-")
+                .is_some_and(|rest| rest.bytes().all(|byte| byte.is_ascii_digit() || byte == b'-'));
+            (pooled || is_unfinished(file))
+                && names.contains(&format!("{folder}{}", manifest::NAME))
         };
-        uploads.retain(|upload| {
-            work_of(&upload.key).is_some() || upload.key.rsplit('/').next().is_some_and(ours)
-        });
+        uploads
+            .retain(|upload| work_of(&upload.key).is_some() || is_beside_a_manifest(&upload.key));
 
         let mut last_alive = BTreeMap::new();
         for object in &objects {
@@ -70,10 +76,6 @@ impl Prefix {
                 *latest = object.last_modified.timestamp().max(*latest);
             }
         }
-        if last_alive.is_empty() && uploads.is_empty() {
-            return Ok(Cleaned::default());
-        }
-        let cutoff = self.now()?.saturating_sub_unsigned(older_than.as_secs());
         let is_dead = |name: &str| {
             work_of(name).and_then(|work| last_alive.get(&work)).map(|&alive| alive <= cutoff)
         };
@@ -102,11 +104,21 @@ impl Prefix {
                     }
                 })?;
             }
-            let (markers, rest) = dead
-                .iter()
-                .map(|object| object.location.clone())
-                .partition(|path| path.filename() == Some(MARKER));
-            self.remove(rest).and_then(|()| self.remove(markers))?;
+            // Scratch space is never used again. A destination can be, even now, so it is cleared
+            // under its lease, which looks afresh at what is there.
+            let (scratch, others): (Vec<&_>, Vec<&_>) = dead
+                .into_iter()
+                .partition(|object| object.location.parts().any(|part| is_scratch(part.as_ref())));
+            self.remove(scratch.iter().map(|object| object.location.clone()).collect())?;
+            for marker in
+                others.into_iter().filter(|object| object.location.filename() == Some(MARKER))
+            {
+                let path =
+                    marker.location.as_ref().trim_end_matches(MARKER).trim_end_matches('/').into();
+                Lease::seize(&Self { path, ..self.clone() }, marker)?
+                    .map(Lease::release)
+                    .transpose()?;
+            }
         }
         Ok(cleaned)
     }

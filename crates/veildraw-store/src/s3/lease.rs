@@ -1,15 +1,16 @@
 //! S3 has no locks. So work in progress has a marker that its process writes again and again, and
 //! one that has gone stale shows that the work was abandoned.
 
-use std::time::Duration;
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, SystemTime};
 
-use object_store::{ObjectStore, ObjectStoreExt, PutMode, UpdateVersion};
+use object_store::{ObjectMeta, ObjectStore, ObjectStoreExt, PutMode, UpdateVersion};
 use tokio::task::JoinHandle;
 
 use super::Prefix;
 use super::session::Session;
 use crate::destination::{Contents, MARKER, is_unfinished};
-use crate::{Error, Id, Store, manifest};
+use crate::{Error, Id, Store, lock, manifest};
 
 const RENEWAL: Duration = Duration::from_secs(30);
 /// After this long without a renewal, another writer may take a destination over.
@@ -19,9 +20,33 @@ const STALE: Duration = Duration::from_secs(120);
 pub struct Lease {
     prefix: Prefix,
     session: &'static Session,
-    token: String,
+    holder: Arc<Holder>,
     renewal: JoinHandle<()>,
     is_scratch: bool,
+}
+
+/// A marker starts with its holder's token. A count follows, so that each renewal has a new ETag.
+pub(super) struct Holder {
+    token: String,
+    /// By the wall clock, which unlike a timer goes on while the machine sleeps.
+    renewed: Mutex<SystemTime>,
+}
+
+impl Holder {
+    /// Call it before an object appears, or a writer that was paused would spoil its successor's.
+    pub(super) fn check(&self, prefix: &Prefix) -> Result<(), Error> {
+        let is_fresh = lock(&self.renewed).elapsed().is_ok_and(|age| age < STALE / 2);
+        if is_fresh { Ok(()) } else { self.confirm(prefix) }
+    }
+
+    fn confirm(&self, prefix: &Prefix) -> Result<(), Error> {
+        if holds(prefix, &self.token)? {
+            return Ok(());
+        }
+        Err(Error::Input(format!(
+            "{prefix}: this work was taken for abandoned, and cleared; start it again"
+        )))
+    }
 }
 
 impl Lease {
@@ -48,37 +73,52 @@ impl Lease {
         Self::hold(prefix, token, true)
     }
 
+    /// Takes the lease from a dead holder, unless the marker has changed since it was seen like this.
+    pub(super) fn seize(prefix: &Prefix, marker: &ObjectMeta) -> Result<Option<Self>, Error> {
+        let token = Id::generate()?.to_string();
+        replace(prefix, marker, &token)?.then(|| Self::hold(prefix, token, false)).transpose()
+    }
+
+    /// As dropping it, but with any error.
+    pub(super) fn release(self) -> Result<(), Error> {
+        self.remove_unfinished(true)
+    }
+
+    /// The store to write through.
+    pub fn store(&self) -> Prefix {
+        Prefix { holder: Some(self.holder.clone()), ..self.prefix.clone() }
+    }
+
     /// Checks that nobody has taken it over. Call it just before the manifest is written.
     pub fn confirm(&self) -> Result<(), Error> {
-        if self.prefix.get(MARKER, 64)?.as_deref() == Some(self.token.as_bytes()) {
-            return Ok(());
-        }
-        Err(Error::Input(format!(
-            "{}: this work was taken for abandoned, and cleared; start it again",
-            self.prefix
-        )))
+        self.holder.confirm(&self.prefix)
     }
 
     fn hold(prefix: &Prefix, token: String, is_scratch: bool) -> Result<Self, Error> {
-        let (session, path, bytes) = (prefix.session()?, prefix.key(MARKER)?, token.clone());
+        let holder = Arc::new(Holder { token, renewed: Mutex::new(SystemTime::now()) });
+        let (session, path, own) = (prefix.session()?, prefix.key(MARKER)?, holder.clone());
         let renewal = session.runtime.spawn(async move {
-            loop {
+            for count in 1u64.. {
                 tokio::time::sleep(RENEWAL).await;
                 let renew = async {
-                    let found = session.client.get(&path).await?;
+                    let (start, found) = (SystemTime::now(), session.client.get(&path).await?);
                     let version = UpdateVersion { e_tag: found.meta.e_tag.clone(), version: None };
-                    if found.bytes().await? == bytes {
+                    if found.meta.size < 64
+                        && found.bytes().await?.starts_with(own.token.as_bytes())
+                    {
+                        let bytes = format!("{} {count}", own.token);
                         session
                             .client
-                            .put_opts(&path, bytes.clone().into(), PutMode::Update(version).into())
+                            .put_opts(&path, bytes.into(), PutMode::Update(version).into())
                             .await?;
+                        *lock(&own.renewed) = start;
                     }
                     Ok::<_, object_store::Error>(())
                 };
                 let _ = renew.await;
             }
         });
-        Ok(Self { prefix: prefix.clone(), session, token, renewal, is_scratch })
+        Ok(Self { prefix: prefix.clone(), session, holder, renewal, is_scratch })
     }
 
     /// The marker goes last, so that whatever a failure leaves can still be told from a vault.
@@ -121,12 +161,19 @@ fn take_over(prefix: &Prefix, token: &str) -> Result<(), Error> {
         ))
     };
     let marker = prefix.call("read", MARKER, |s3| s3.client.head(&path))?;
-    if prefix.now()? - marker.last_modified.timestamp() < STALE.as_secs() as i64 {
-        return Err(busy());
-    }
-    let mode = PutMode::Update(UpdateVersion { e_tag: marker.e_tag, version: None });
+    let is_stale = prefix.now()? - marker.last_modified.timestamp() >= STALE.as_secs() as i64;
+    (is_stale && replace(prefix, &marker, token)?).then_some(()).ok_or_else(busy)
+}
+
+/// The reply to the write can be lost, so reading it back is what tells.
+fn replace(prefix: &Prefix, marker: &ObjectMeta, token: &str) -> Result<bool, Error> {
+    let mode = PutMode::Update(UpdateVersion { e_tag: marker.e_tag.clone(), version: None });
     let _ = prefix.call("write", MARKER, |s3| {
-        s3.client.put_opts(&path, token.to_string().into(), mode.clone().into())
+        s3.client.put_opts(&marker.location, token.to_string().into(), mode.clone().into())
     });
-    (prefix.get(MARKER, 64)?.as_deref() == Some(token.as_bytes())).then_some(()).ok_or_else(busy)
+    holds(prefix, token)
+}
+
+fn holds(prefix: &Prefix, token: &str) -> Result<bool, Error> {
+    Ok(prefix.get(MARKER, 64)?.is_some_and(|marker| marker.starts_with(token.as_bytes())))
 }

@@ -28,6 +28,8 @@ pub struct Prefix {
     bucket: String,
     path: String,
     session: Arc<Mutex<Option<&'static Session>>>,
+    /// Who has the lease that objects are written under.
+    holder: Option<Arc<lease::Holder>>,
 }
 
 impl Prefix {
@@ -35,7 +37,7 @@ impl Prefix {
     pub fn new(rest: &str) -> Self {
         let (bucket, path) = rest.split_once('/').unwrap_or((rest, ""));
         let path = path.split('/').filter(|part| !part.is_empty()).collect::<Vec<_>>().join("/");
-        Self { bucket: bucket.into(), path, session: Arc::default() }
+        Self { bucket: bucket.into(), path, session: Arc::default(), holder: None }
     }
 
     /// The prefix of the names under `name`.

@@ -169,6 +169,10 @@ pub(super) fn explain(action: &'static str, place: String, error: &object_store:
         return input(&format!("S3 does not accept these credentials; {CREDENTIALS}"));
     } else if says(&["PermanentRedirect", "AuthorizationHeaderMalformed", "redirect without"]) {
         return input("the bucket is in another region; set AWS_REGION");
+    } else if matches!(error, object_store::Error::InvalidPath { .. }) {
+        return input(
+            "another program's object here has a name that cannot be listed, as with //; give a longer prefix",
+        );
     } else if says(&["InvalidRange"]) {
         return Error::truncated(place);
     } else if matches!(error, object_store::Error::NotFound { .. }) && !says(&["NoSuchUpload"]) {

@@ -89,7 +89,10 @@ impl ObjectWriter for Upload {
     }
 
     fn finish(mut self: Box<Self>) -> Result<(), Error> {
+        let check =
+            |prefix: &Prefix| prefix.holder.iter().try_for_each(|holder| holder.check(prefix));
         if self.id.is_none() {
+            check(&self.prefix)?;
             let bytes = Bytes::from(std::mem::take(&mut self.buffer));
             return self
                 .prefix
@@ -99,6 +102,7 @@ impl ObjectWriter for Upload {
         let last = self.buffer.len();
         let id = self.send_part()?;
         self.await_parts(0)?;
+        check(&self.prefix)?;
         let (Self { path, sent, .. }, id) = (&*self, &id);
         let len = ((sent.len() - 1) * self.part_bytes + last) as u64;
         self.prefix.call("write", &self.name, |s3| async move {

@@ -3,7 +3,7 @@
 mod target;
 
 use veildraw_dp::Random;
-use veildraw_kernel::{opaque, pick, vectorised};
+use veildraw_kernel::{clamp, clamp_to_whole, opaque, pick, vectorised};
 use veildraw_schema::{Element, Kind, Schema, Value};
 
 pub(crate) use target::Target;
@@ -44,6 +44,7 @@ pub(crate) enum Feature {
 pub(crate) struct Scale {
     middle: f64,
     half: f64,
+    per_half: f64,
 }
 
 /// How an image is cropped and flipped.
@@ -219,7 +220,7 @@ impl Encoder {
                 }
                 Feature::OneHot(_) => {
                     let (index, present) = number(&self.schema, column, record);
-                    let hot = pick(present, index, -1.0) as i64 as u64;
+                    let hot = clamp_to_whole(pick(present, index, -1.0), -1, 1 << 32) as u64;
                     (0..).zip(out).for_each(|(at, out)| {
                         *out = f32::from_bits(
                             opaque(u64::from(at == hot).wrapping_neg()) as u32 & 1f32.to_bits(),
@@ -271,10 +272,8 @@ impl Feature {
         };
         match given.or(declared) {
             Some((low, high)) if -1e150 < low && low <= high && high < 1e150 => {
-                Ok(Self::Scalar(Scale {
-                    middle: low.midpoint(high),
-                    half: ((high - low) / 2.0).max(1e-150),
-                }))
+                let half = ((high - low) / 2.0).max(1e-150);
+                Ok(Self::Scalar(Scale { middle: low.midpoint(high), half, per_half: half.recip() }))
             }
             Some(_) => refuse(format!(
                 "the bounds of {name:?} are unusable; give [LOW, HIGH], both within ±1e150"
@@ -295,7 +294,7 @@ impl Feature {
 
 impl Scale {
     fn apply(&self, x: f64) -> f64 {
-        ((x - self.middle) / self.half).clamp(-1.0, 1.0)
+        clamp((x - self.middle) * self.per_half, -1.0, 1.0)
     }
 }
 
@@ -313,7 +312,7 @@ fn elements(element: Element, bytes: &[u8], out: &mut [f32]) {
         }
     }
     match element {
-        Element::U8 => each(bytes, out, |[byte]| f32::from(byte) / 255.0),
+        Element::U8 => each(bytes, out, |[byte]| f32::from(byte) * (1.0 / 255.0)),
         Element::I8 => each(bytes, out, |bytes| i8::from_le_bytes(bytes).into()),
         Element::I16 => each(bytes, out, |bytes| i16::from_le_bytes(bytes).into()),
         Element::I32 => each(bytes, out, |bytes| i32::from_le_bytes(bytes) as f32),

@@ -96,7 +96,7 @@ impl Target {
 
     pub(crate) fn predict(&self, outputs: &[f32]) -> Prediction {
         match self {
-            Self::Number(Scale { middle, half }) => {
+            Self::Number(Scale { middle, half, .. }) => {
                 Prediction::Number(middle + half * f64::from(outputs[0]))
             }
             Self::Classes { first, names, .. } => {

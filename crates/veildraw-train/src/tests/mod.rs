@@ -246,9 +246,7 @@ fn weights_that_miss_their_layer_by_its_number_are_refused() {
         )
     };
     let weights = model(&layers("{type='flatten'},", ""), &SHAPE).save("").unwrap();
-    let start = |name| {
-        model(&layers("", name), &SHAPE).start(Some(&weights), &mut Seed::fixed(1).stream(0))
-    };
+    let start = |name| model(&layers("", name), &SHAPE).start(Some(&weights), Seed::fixed(1));
     assert!(start("").unwrap_err().to_string().contains("\"2.weight\" has its shape"));
     assert!(start(", name='2'").is_ok() && start(", name='head'").is_ok());
 }

@@ -121,6 +121,11 @@ impl Drawing {
         &self.order.terms.epoch.0
     }
 
+    /// Which epoch has to be there.
+    pub fn id(&self) -> String {
+        self.order.terms.epoch.1.to_string()
+    }
+
     /// How many samples it has.
     pub fn samples(&self) -> u64 {
         self.worker.spread.lengths().count()

@@ -45,6 +45,7 @@ impl<'a> Session<'a> {
         options.limits.check()?;
         let (recipe, funds) = (&train.recipe.0, ledger.funds(vault)?);
         let mut model = veildraw_train::Model::plan(recipe, vault.schema())?;
+        options.is_hardened().then(|| model.check_hardened()).transpose()?;
         if let Some(test) = &train.test {
             Model::labelled(&model, test.schema())?;
             if test.id() == vault.id() {
@@ -69,8 +70,9 @@ impl<'a> Session<'a> {
         });
         let (sizing, supply) = fit(&model, &terms, shape, &funds, options)?;
         let seed = options.draw_seed()?;
-        model.start(train.weights.as_deref(), &mut seed.stream(0))?;
+        model.start(train.weights.as_deref(), seed.child(u64::MAX >> 1))?;
         let trainer = Trainer::new(model, Engine::new(sizing)?, terms.clipping(), terms.steps);
+        options.is_hardened().then(|| trainer.engine.harden());
         Ok(Self {
             vault,
             ledger,
@@ -268,7 +270,11 @@ impl<'a> Session<'a> {
 
 /// A digest of all that a resumed run must have in common with the one that was paid for.
 pub(super) fn request(vault: &Vault, train: &Train, options: &Options) -> [u8; 32] {
-    let flags = [train.with_privacy, options.is_private()].map(u8::from);
+    // A hardened run is never taken up without that mode, nor the other way round.
+    let flags = [
+        train.with_privacy.into(),
+        u8::from(options.is_private()) | u8::from(options.is_hardened()) << 1,
+    ];
     veildraw_store::digest(&[
         vault.id().as_bytes(),
         train.recipe.to_toml().as_bytes(),

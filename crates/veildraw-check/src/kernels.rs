@@ -1,0 +1,52 @@
+//! The code that has more than one set of instructions, and leaks for the checks to find.
+
+use std::hint::black_box;
+
+use veildraw_dp::{GradientNoise, NoiseSource, Seed};
+use veildraw_kernel::oblivious::{Table, Vectors};
+use veildraw_kernel::{Matrix, multiply};
+
+use crate::Result;
+
+/// `secret` is a number. `kernels` runs them, and each other name runs one kind of leak.
+pub(crate) fn run(name: &str, secret: &str) -> Result<()> {
+    let seed = Seed::fixed(secret.parse()?);
+    let (mut random, mut tables) = (seed.stream(0), Vec::new());
+    for vectors in Vectors::available() {
+        println!("{vectors:?}");
+        let mut table = Table::new(45, 96, vectors)?;
+        (0..45).for_each(|_| table.push(random.wide_bits(), &[random.bits() as u8; 96]));
+        tables.push(table);
+    }
+    let floats = Vec::from_iter((0..2000).map(|_| random.bits() as i8 as f32));
+    let (source, mut product) = (NoiseSource::new(seed.child(0))?, vec![0.0; 37 * 37]);
+    veildraw_kernel::avoid_avx512();
+    let mut work = || {
+        if name == "kernels" {
+            tables.iter_mut().for_each(|table| table.sort(1));
+            let (a, b) = (Matrix::new(&floats[..37 * 19], 19), Matrix::new(&floats[..19 * 37], 37));
+            multiply(&mut product, a, b);
+            multiply(&mut product, b.transposed(), a.transposed());
+            GradientNoise::new(1.0).add(&mut [0.0; 9], &source, 0)?;
+        }
+        for &x in &floats[..if name == "divide" { 2000 } else { 20 }] {
+            match name {
+                "branch" if x > 0.0 => _ = black_box(black_box(1u64) + 1),
+                "address" => {
+                    _ = black_box(black_box(&[0u8; 256])[(x.to_bits() >> 16) as u8 as usize])
+                }
+                "divide" => _ = black_box(1.0 / black_box(x)),
+                _ => {}
+            }
+        }
+        Ok(())
+    };
+    // The first run sets up whatever is made on first use.
+    work().and_then(|()| watched(&mut work))
+}
+
+/// The tracer follows this function from its first instruction until it returns.
+#[inline(never)]
+fn watched(work: &mut dyn FnMut() -> Result<()>) -> Result<()> {
+    black_box(black_box(work)())
+}

@@ -1,0 +1,143 @@
+//! Select, swap, sort, shuffle and compaction, in which no branch or address depends on a value.
+
+mod compact;
+mod lanes;
+mod network;
+
+use std::io;
+
+pub use compact::{UNMARKED, compact};
+pub use lanes::Vectors;
+use network::Network;
+
+use crate::{Buffer, opaque};
+
+/// All ones if `condition`, and otherwise 0. The compiler cannot turn its uses back into a branch.
+#[inline(always)]
+pub fn mask(condition: bool) -> u64 {
+    opaque(u64::from(condition).wrapping_neg())
+}
+
+/// `yes` if `condition`, and otherwise `no`.
+#[inline(always)]
+pub fn select(condition: bool, yes: u64, no: u64) -> u64 {
+    no ^ ((yes ^ no) & mask(condition))
+}
+
+/// Exchanges the two if `condition`.
+#[inline(always)]
+pub fn swap(condition: bool, a: &mut u64, b: &mut u64) {
+    let difference = (*a ^ *b) & mask(condition);
+    (*a, *b) = (*a ^ difference, *b ^ difference);
+}
+
+/// Rows of one width, each with a key. The keys are kept apart, so that a route is worked out on
+/// them alone before any row moves.
+pub struct Table {
+    keys: Buffer<u128>,
+    rows: Buffer<u8>,
+    width: usize,
+    len: usize,
+    vectors: Vectors,
+}
+
+/// Some stages of a bitonic merge of a whole [`Table`], taken to have 2^`top` rows.
+#[derive(Clone, Copy, Debug)]
+pub struct Merge {
+    /// The first stage compares the two halves.
+    pub top: u32,
+    /// The last one leaves blocks of 2^this rows in order with each other.
+    pub bottom: u32,
+    /// Whether the halves are sorted runs, so that the first stage pairs them from the middle out.
+    pub mirrored: bool,
+}
+
+impl Table {
+    /// The memory that a row of this width takes, with its key.
+    pub fn row_bytes(width: usize) -> u64 {
+        (stride(width) + size_of::<u128>()) as u64
+    }
+
+    /// An empty one, with room for `capacity` rows.
+    pub fn new(capacity: usize, width: usize, vectors: Vectors) -> io::Result<Self> {
+        let rows = Buffer::zeroed(capacity.saturating_mul(stride(width)))?;
+        Ok(Self { keys: Buffer::zeroed(capacity)?, rows, width, len: 0, vectors })
+    }
+
+    /// The keys of its rows.
+    pub fn keys(&self) -> &[u128] {
+        &self.keys[..self.len]
+    }
+
+    /// One of its rows.
+    #[inline]
+    pub fn row(&self, at: usize) -> &[u8] {
+        &self.rows[at * stride(self.width)..][..self.width]
+    }
+
+    /// Adds a row. There must be room.
+    #[inline]
+    pub fn push(&mut self, key: u128, row: &[u8]) {
+        self.keys[self.len] = key;
+        self.rows[self.len * stride(self.width)..][..self.width].copy_from_slice(row);
+        self.len += 1;
+    }
+
+    /// Removes every row.
+    pub fn clear(&mut self) {
+        self.len = 0;
+    }
+
+    /// Puts the rows in the order of their keys.
+    pub fn sort(&mut self, threads: usize) {
+        let top = self.len.next_power_of_two().ilog2();
+        self.network().sort(top, threads);
+    }
+
+    /// Sorts by fresh keys. Unless two are equal, which has a chance below len²/2¹²⁹, every order is
+    /// equally likely.
+    pub fn shuffle(&mut self, random: impl FnMut() -> u128, threads: usize) {
+        self.keys[..self.len].fill_with(random);
+        self.sort(threads);
+    }
+
+    /// Runs part of a merge, for a sort of more rows than the table holds.
+    pub fn merge(&mut self, merge: Merge, threads: usize) {
+        self.network().merge(merge, threads);
+    }
+
+    fn network(&mut self) -> Network<'_> {
+        Network::new(&mut self.keys[..self.len], &mut self.rows, stride(self.width), self.vectors)
+    }
+}
+
+fn stride(width: usize) -> usize {
+    width.next_multiple_of(lanes::GRAIN)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_path_sorts_any_length_and_width_and_keeps_rows_with_their_keys() {
+        let small = (0..70).flat_map(|len| [(len, 0, 1), (len, 33, 1), (len, 700, 1)]);
+        for (len, width, threads) in small.chain([(4097, 96, 1), (30_000, 8, 2), (9000, 200, 3)]) {
+            // The keys differ in either half, and some are equal.
+            let key = |at: usize| ((at * 7919 % 101) as u128) << 64 | (at * at % 13) as u128;
+            let row = |at: usize| Vec::from_iter((0..width).map(|byte| (at >> (byte % 9)) as u8));
+            for vectors in Vectors::available() {
+                let mut table = Table::new(len, width, vectors).unwrap();
+                (0..len).for_each(|at| table.push(key(at), &row(at)));
+                table.sort(threads);
+                assert!(table.keys().is_sorted(), "{len} rows of {width} with {vectors:?}");
+                let mut found =
+                    Vec::from_iter((0..len).map(|at| (table.keys[at], table.row(at).into())));
+                let mut given = Vec::from_iter((0..len).map(|at| (key(at), row(at))));
+                found.sort();
+                given.sort();
+                assert!(found == given);
+            }
+        }
+    }
+}

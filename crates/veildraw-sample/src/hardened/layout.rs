@@ -1,0 +1,216 @@
+//! The public layout of a hardened epoch: what fits in private memory, and the passes over the rest.
+
+use std::ops::Range;
+
+use veildraw_dp::{Binomial, Method, Rate, Risk};
+use veildraw_kernel::oblivious::{Merge, Table};
+use veildraw_store::{BLOCK_BYTES, BLOCK_OVERHEAD, Medium, Shape};
+
+use super::plan::CANDIDATE_BYTES;
+use crate::group::Group;
+use crate::lengths::Packing;
+use crate::spec::Spec;
+use crate::two_shuffle::RISK_SHARES;
+use crate::{Cost, Error, Limits};
+
+/// The bytes of a key.
+pub(super) const KEY: usize = 16;
+
+/// Everything about a hardened epoch but its seed. It determines every address and every operation.
+#[derive(Clone, Debug)]
+pub(crate) struct Layout {
+    pub(crate) spec: Spec,
+    pub(crate) packing: Packing,
+    /// The keys that each sample chooses from. With n of them, they are all of the keys.
+    pub(crate) candidates: u64,
+    pub(crate) tiling: Tiling,
+    pub(crate) cost: Cost,
+}
+
+/// How a sort is cut up.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Tiling {
+    /// Memory holds a **tile** of 2^this rows. With `None` it holds all, and nothing is stored.
+    pub(crate) tile: Option<u32>,
+    /// A sealed block has 2^this rows, which is at most half of a tile.
+    pub(crate) block: u32,
+    pub(crate) threads: usize,
+}
+
+impl Layout {
+    /// The risk is shared by Poisson samples that do not fit, too few distinct candidates, and the
+    /// rounding of random numbers to 128 bits. Only the last cannot be made smaller.
+    pub(crate) fn plan(shape: Shape, spec: &Spec, limits: Limits) -> Result<Self, Error> {
+        let (risk, n, samples) =
+            (spec.risk.split(RISK_SHARES), shape.rows as f64, spec.lengths.count() as f64);
+        let candidates = match spec.method {
+            Method::Shuffle => 0,
+            _ => candidates(spec, risk.split(samples))?,
+        };
+        let rounding = n * n / 2.0 + samples * candidates as f64 * (n + candidates as f64);
+        if rounding.ln() - 128.0 * std::f64::consts::LN_2 > risk.ln() {
+            return Err(Error::Parameter(format!(
+                "hardened samples of {n} records are within 2^{:.0} of exact, and that is not close enough here; \
+                 a job needs a delta above 0 and an epsilon of at most about 30, and a vault at most 10^9 records",
+                (rounding * RISK_SHARES).log2() - 128.0
+            )));
+        }
+        limits.fit(|limits| Self::within(shape, spec, candidates, limits))
+    }
+
+    fn within(shape: Shape, spec: &Spec, candidates: u64, limits: Limits) -> Option<Self> {
+        let (width, total) = (shape.width, spec.lengths.total());
+        let group = (limits.memory / 16).clamp(1, 1 << 18);
+        let packing = Packing::new(&spec.lengths, Group::bytes(total, width).div_ceil(group));
+        let fixed = Group::bytes(packing.span, width)
+            .max(candidates * CANDIDATE_BYTES)
+            .checked_add((shape.block_bytes() + BLOCK_OVERHEAD + 2 * width) as u64)?;
+        let (free, row) = (limits.memory.checked_sub(fixed)?, Table::row_bytes(width));
+
+        // Each sort, by its rows, their width, and how many of them are read in the end.
+        let sorts = match spec.method {
+            Method::Shuffle => vec![(shape.rows, width, total)],
+            _ => vec![
+                (total, 0, total),
+                (shape.rows, width, total.min(shape.rows)),
+                (total, width, total),
+            ],
+        };
+        let whole =
+            sorts.iter().map(|&(rows, width, _)| rows.saturating_mul(Table::row_bytes(width)));
+        let (whole, threads) = (whole.fold(0, u64::saturating_add), limits.threads);
+        let mut cost = Cost::reading(shape, shape.rows, spec.medium);
+        let (tiling, memory) = if whole <= free {
+            (Tiling { tile: None, block: 0, threads }, whole)
+        } else {
+            // Two blocks are being read while a third is written. Tiny ones would take a request a row.
+            let block = (free / 48 / row).max(32).min(BLOCK_BYTES as u64 / row).max(1).ilog2();
+            let blocks = 3 * ((row << block) + BLOCK_OVERHEAD as u64);
+            let tile = (free.checked_sub(blocks)? / row)
+                .checked_ilog2()
+                .filter(|&tile| tile >= block + 4)?;
+            let tiling = Tiling { tile: Some(tile), block, threads };
+            cost = sorts.into_iter().fold(cost, |cost, sort| cost + tiling.cost(sort, spec.medium));
+            (tiling, (row << tile) + blocks)
+        };
+        let cost = Cost { memory: memory + fixed, threads, ..cost };
+        Some(Self { spec: spec.clone(), packing, candidates, tiling, cost })
+    }
+}
+
+/// Enough that the longest sample finds its distinct keys. Until it has, each draw repeats an earlier
+/// one with a chance below len/n.
+fn candidates(spec: &Spec, risk: Risk) -> Result<u64, Error> {
+    let (len, mut count) = (spec.lengths.longest(), 0);
+    let repeat = Rate::new(len, spec.records)?;
+    loop {
+        match (len + Binomial::new(count as f64, repeat).bound(risk)).min(spec.records) {
+            enough if enough <= count => return Ok(count),
+            more => count = more,
+        }
+    }
+}
+
+impl Tiling {
+    /// The passes that sort so many rows. Each doubling past a tile takes one pass or more for the
+    /// stages that reach between tiles, and one for the rest.
+    pub(super) fn passes(self, rows: u64) -> Vec<Pass> {
+        let Some(tile) = self.tile else { return Vec::new() };
+        let within = Pass { rows, tile, top: tile, stages: 0, mirrored: false };
+        let mut passes = vec![within];
+        for level in tile + 1..=rows.next_power_of_two().ilog2() {
+            let mut top = level;
+            while top > tile {
+                let stages = (top - tile).min(tile - self.block);
+                passes.push(Pass { top, stages, mirrored: top == level, ..within });
+                top -= stages;
+            }
+            passes.push(within);
+        }
+        passes
+    }
+
+    /// In S3, the count of writes supposes that a pass's objects are equally long.
+    fn cost(self, (rows, width, read): (u64, usize, u64), medium: Medium) -> Cost {
+        let size = |rows: u64| {
+            let blocks = rows.div_ceil(1 << self.block);
+            (rows * (width + KEY) as u64 + blocks * BLOCK_OVERHEAD as u64, blocks)
+        };
+        let ((bytes, blocks), passes) = (size(rows), self.passes(rows));
+        let last_read = size(read.next_multiple_of(1 << self.block).min(rows));
+        let each = passes.iter().enumerate().map(|(at, pass)| {
+            let (tiles, (bytes_read, read_requests)) =
+                (pass.tiles(), if at + 1 == passes.len() { last_read } else { (bytes, blocks) });
+            let in_s3 = medium == Medium::S3;
+            Cost {
+                passes: u64::from(width > 0),
+                bytes_read,
+                read_requests,
+                write_requests: if in_s3 {
+                    tiles * medium.writes(bytes / tiles, 0)
+                } else {
+                    blocks
+                },
+                other_requests: if in_s3 { tiles.div_ceil(medium.deletes_at_once()) } else { 0 },
+                ..Cost::round_trip(bytes, blocks, tiles)
+            }
+        });
+        each.fold(Cost::default(), |sum, cost| sum + cost)
+    }
+}
+
+/// One trip of all rows through memory. Each span of 2^`top` rows is cut into 2^`stages` stretches,
+/// and a tile takes one **piece** of each.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Pass {
+    rows: u64,
+    tile: u32,
+    top: u32,
+    stages: u32,
+    mirrored: bool,
+}
+
+impl Pass {
+    /// The tiles that have any rows.
+    pub(super) fn tiles(self) -> u64 {
+        let last_span = (self.rows % (1 << self.top)).div_ceil(self.piece());
+        (self.rows >> self.top) * self.tiles_a_span() + last_span.min(self.tiles_a_span())
+    }
+
+    /// The rows of a tile, in rising order.
+    pub(super) fn pieces(self, tile: u64) -> impl Iterator<Item = Range<u64>> {
+        let (span, place) = (tile / self.tiles_a_span(), tile % self.tiles_a_span());
+        (0..1 << self.stages).map(move |stretch| {
+            let piece = (stretch * self.tiles_a_span()) + self.reflect(stretch, place);
+            let first = (span << self.top) + piece * self.piece();
+            first.min(self.rows)..(first + self.piece()).min(self.rows)
+        })
+    }
+
+    /// The tile that has a row, and its place there.
+    pub(super) fn locate(self, row: u64) -> (u64, u64) {
+        let piece = row % (1 << self.top) / self.piece();
+        let (stretch, place) = (piece / self.tiles_a_span(), piece % self.tiles_a_span());
+        let tile = (row >> self.top) * self.tiles_a_span() + self.reflect(stretch, place);
+        (tile, stretch * self.piece() + row % self.piece())
+    }
+
+    /// What is done to each tile, in any pass but the first.
+    pub(super) fn merge(self) -> Merge {
+        let bottom = if self.stages == 0 { 0 } else { self.tile - self.stages };
+        Merge { top: self.tile, bottom, mirrored: self.mirrored }
+    }
+
+    fn reflect(self, stretch: u64, place: u64) -> u64 {
+        let is_upper = self.mirrored && stretch >= 1 << (self.stages - 1);
+        if is_upper { self.tiles_a_span() - 1 - place } else { place }
+    }
+
+    fn piece(self) -> u64 {
+        1 << (self.tile - self.stages)
+    }
+
+    fn tiles_a_span(self) -> u64 {
+        1 << (self.top - self.tile)
+    }
+}
