@@ -14,7 +14,8 @@ CHECK = os.environ.get("VEILDRAW_CHECK", "")
 PATHS = ["sample", "query", "train"]
 # Accountants and intervals see only public numbers, and divide a great deal.
 SECRET_CODE = re.compile(
-    r"veildraw_(check|kernel|train)|gemm|_noise|sample::(hardened|group)|query::(tally|expr|mom)"
+    r"veildraw_(check|kernel|schema|train)|gemm|dp::(gradient_noise|laplace|gaussian|allowance)"
+    r"|sample::(hardened::(plan|sorter|draw|repl)|group|picks::SizeTable::scan)|query::(tally|expr|mom)"
 )
 
 
@@ -50,8 +51,8 @@ def test_memcheck_finds_the_standard_paths_and_planted_leaks(tmp_path, path, mod
 
 
 def frequent_divisions(directory, *arguments):
-    """Memcheck lets divisions and roots pass. One that is made for each row or each noise value
-    runs thousands of times here, and one that is made for a plan does not."""
+    """Memcheck lets divisions and roots pass. One that is made for each row or each gradient
+    runs hundreds of times here even in vectors, and one that is made for a plan does not."""
     options = ["--tool=callgrind", "--dump-instr=yes", "--dump-line=no", "--compress-pos=no"]
     options += ["--compress-strings=no", "--callgrind-out-file=calls"]
     assert valgrind(directory, options, *arguments)[0] == 0
@@ -70,7 +71,7 @@ def frequent_divisions(directory, *arguments):
     return [
         (function, instruction, count)
         for (function, instruction, _), count in counts.items()
-        if count >= 1500
+        if count >= 200
         and re.match(r"v?(div|sqrt)[sp]", instruction)
         and SECRET_CODE.search(function)
     ]

@@ -16,7 +16,16 @@ from ._sources import Chunk, Source
 
 Schema: TypeAlias = StrPath | Sequence[Mapping[str, Any]] | Mapping[str, Mapping[str, Any]]
 
-READING = ("labels", "delimiter", "encoding", "missing", "header", "no_header", "resize")
+READING: tuple[str, ...] = (
+    "labels",
+    "delimiter",
+    "encoding",
+    "missing",
+    "header",
+    "no_header",
+    "resize",
+)
+READING += ("skip", "decimal", "dates", "years_from", "only", "sheet")
 
 
 def paths_of(data: Any) -> list[StrPath] | None:

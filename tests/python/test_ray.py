@@ -41,11 +41,13 @@ def shared_key(home, cluster, monkeypatch):
 
 @pytest.fixture
 def files():
-    """Of unequal sizes. Only the last has a fraction, and a long note."""
+    """Of unequal sizes. Only the last has a fraction, and a long note. The second has no `x`."""
     ends, paths = [1, 5000, 5001, RECORDS + 1], ["a.csv", "b.csv", "c.csv"]
     for path, (first, end) in zip(paths, itertools.pairwise(ends), strict=True):
         x, note = (".5", MARK * 40) if path == "c.csv" else ("", MARK)
-        rows = "".join(f"{at},{at % 10}{x},{note}\n" for at in range(first, end))
+        rows = "".join(
+            f"{at},{'' if at == 5000 else at % 10}{x},{note}\n" for at in range(first, end)
+        )
         Path(path).write_text(f"id,x,note\n{rows}")
     return paths
 

@@ -47,11 +47,8 @@ pub fn read_file(path: &Path) -> Result<Vec<u8>, Error> {
 }
 
 pub(crate) fn read_text(path: &Path) -> Result<String, Error> {
-    let text = String::from_utf8(read_file(path)?).ok().filter(|text| !text.contains('\0'));
-    let text = text.ok_or_else(|| {
-        Error(format!("{}: this is not UTF-8 text; save it as UTF-8", path.display()))
-    })?;
-    Ok(text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n"))
+    let text = veildraw_schema::decode_text(&read_file(path)?);
+    text.map_err(|(line, problem)| Error(format!("{}, line {line}: {problem}", path.display())))
 }
 
 fn read_items(path: &Path, what: &str, parses: impl Fn(&[u8]) -> bool) -> Result<Vec<Der>, Error> {

@@ -29,13 +29,17 @@ pub(crate) fn run(name: &str, secret: &str) -> Result<()> {
             multiply(&mut product, b.transposed(), a.transposed());
             GradientNoise::new(1.0).add(&mut [0.0; 9], &source, 0)?;
         }
-        for &x in &floats[..if name == "divide" { 2000 } else { 20 }] {
+        if name == "divide" {
+            veildraw_kernel::vectorised!(black_box(Vec::from_iter(
+                floats.iter().map(|&x| 1.0 / f64::from(x))
+            )));
+        }
+        for &x in &floats[..20] {
             match name {
                 "branch" if x > 0.0 => _ = black_box(black_box(1u64) + 1),
                 "address" => {
                     _ = black_box(black_box(&[0u8; 256])[(x.to_bits() >> 16) as u8 as usize])
                 }
-                "divide" => _ = black_box(1.0 / black_box(x)),
                 _ => {}
             }
         }

@@ -85,7 +85,12 @@ fn train(options: &Options) -> Result<()> {
     for (name, start, outputs, method) in [
         ("a", "target = 'c'\noptimizer = { rate = 0.1, momentum = 0.9 }", 3, "poisson"),
         ("b", "target = 'c'\noptimizer = { rate = 0.1 }", 3, "shuffle"),
-        ("c", "target = 'x'\noptimizer = { rate = 0.01 }", 1, "swo"),
+        (
+            "c",
+            "target = 'x'\nfeatures = ['u8']\ninput = { channels_first = true }\noptimizer = { rate = 0.01 }",
+            1,
+            "swo",
+        ),
     ] {
         let frozen = name == "b";
         let recipe = format!(

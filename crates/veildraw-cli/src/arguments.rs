@@ -39,52 +39,6 @@ impl Common {
     }
 }
 
-/// The files to read, and how.
-#[derive(clap::Args)]
-pub(crate) struct Input {
-    /// CSV, IDX, CIFAR batches, or images in class folders or a tar archive
-    #[arg(required = true, value_name = "INPUT")]
-    pub(crate) paths: Vec<PathBuf>,
-    /// IDX labels; give one for each input
-    #[arg(long, value_name = "FILE")]
-    labels: Vec<PathBuf>,
-    /// The CSV delimiter, or `tab` [default: detected]
-    #[arg(long, value_name = "CHAR", value_parser = delimiter)]
-    delimiter: Option<char>,
-    /// The encoding, such as windows-1252 [default: UTF-8 or UTF-16]
-    #[arg(long, value_name = "NAME")]
-    encoding: Option<String>,
-    /// A cell that means a missing value, even in text; may be repeated
-    #[arg(long, value_name = "TEXT", allow_hyphen_values = true)]
-    missing: Vec<String>,
-    /// The first row is the header, even if it looks like data
-    #[arg(long, conflicts_with = "no_header")]
-    header: bool,
-    /// The first row is data
-    #[arg(long)]
-    no_header: bool,
-    /// Scale every image to this size
-    #[arg(long, value_name = "WIDTHxHEIGHT", value_parser = size)]
-    resize: Option<(u32, u32)>,
-}
-
-impl Input {
-    pub(crate) fn options(&self) -> veildraw_ingest::Options {
-        let mut options = veildraw_ingest::Options::default();
-        options.labels = self.labels.clone();
-        options.delimiter = self.delimiter;
-        options.encoding = self.encoding.clone();
-        options.missing = self.missing.clone();
-        options.header = (self.header || self.no_header).then_some(self.header);
-        options.resize = self.resize;
-        options
-    }
-
-    pub(crate) fn has_labels(&self) -> bool {
-        !self.labels.is_empty()
-    }
-}
-
 /// Which samples to draw, apart from the method.
 #[derive(clap::Args)]
 pub(crate) struct Sizes {
@@ -167,6 +121,7 @@ pub(crate) struct Drawing {
 
 impl Drawing {
     pub(crate) fn options(&self) -> Options {
+        crate::interrupt::hold();
         let options = self.scratch.iter().fold(self.resources.options(), Options::scratch);
         self.seed.into_iter().fold(options, Options::seed)
     }
@@ -201,13 +156,6 @@ pub(crate) fn count(text: &str) -> std::result::Result<u64, String> {
         .ok_or_else(|| "give a whole number, such as 1000 or 1e6".into())
 }
 
-/// The width and height of an image, such as `64x48`, or one number for a square.
-pub(crate) fn size(text: &str) -> std::result::Result<(u32, u32), &'static str> {
-    let (width, height) = text.split_once(['x', 'X', '×']).unwrap_or((text, text));
-    let side = |side: &str| side.trim().parse().ok().filter(|side| (1..=1024).contains(side));
-    side(width).zip(side(height)).ok_or("write it like 32x32, with sides from 1 to 1024")
-}
-
 /// A directory for files that are not sealed.
 pub(crate) fn local() -> impl TypedValueParser<Value = PathBuf> {
     PathBufValueParser::new().try_map(|path| {
@@ -221,13 +169,6 @@ pub(crate) fn local() -> impl TypedValueParser<Value = PathBuf> {
 fn directory(path: PathBuf) -> std::result::Result<PathBuf, &'static str> {
     let usable = Location::from(&path).path().is_none_or(Path::is_dir);
     usable.then_some(path).ok_or("give a directory that exists, or a place in S3")
-}
-
-fn delimiter(text: &str) -> std::result::Result<char, String> {
-    if matches!(text, "tab" | "\\t") {
-        return Ok('\t');
-    }
-    text.parse().map_err(|_| "give one character, or `tab`".into())
 }
 
 #[cfg(test)]

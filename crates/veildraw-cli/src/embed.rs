@@ -9,10 +9,11 @@ use serde_json::Value;
 use veildraw::schema::Schema;
 use veildraw::{Key, Location, Options, Stop, Vault};
 
-use crate::Cli;
-use crate::arguments::{Common, Input};
+use crate::arguments::Common;
 use crate::commands::seal::{Opened, Target};
 pub use crate::failure::Failure;
+use crate::reading::Input;
+use crate::{Cli, interrupt};
 pub use veildraw_gate::units::bytes;
 pub use veildraw_ingest::{Dataset, read_schema};
 
@@ -94,16 +95,18 @@ pub fn default_key() -> Result<PathBuf, Failure> {
     parse::<Bare>(Vec::new())?.common.key_path()
 }
 
-/// The default options, which the calling program can stop.
+/// The default options, which the calling program or Ctrl-C can stop.
 pub(crate) fn options() -> Options {
-    CALL.with_borrow(|call| {
-        call.iter().fold(Options::new(), |options, (stop, _)| options.stop(stop.clone()))
-    })
+    Options::new().stop(stop())
 }
 
-/// Fails if the calling program wants the command to end.
+/// Fails if the calling program or the user wants the command to end.
 pub(crate) fn check_stop() -> veildraw::Result<()> {
-    Ok(CALL.with_borrow(|call| call.as_ref().map_or(Ok(()), |(stop, _)| stop.check()))?)
+    Ok(stop().check()?)
+}
+
+fn stop() -> Stop {
+    CALL.with_borrow(|call| call.as_ref().map_or(&*interrupt::STOP, |(stop, _)| stop).clone())
 }
 
 /// Adds to the reply, and says whether there is one.

@@ -11,8 +11,10 @@ pub mod embed;
 mod failure;
 mod gate;
 mod html;
+mod interrupt;
 mod output;
 mod plain;
+mod reading;
 mod watch;
 
 use std::ffi::OsString;
@@ -21,8 +23,8 @@ use clap::{Parser, Subcommand};
 
 use crate::arguments::Common;
 use crate::commands::{
-    account, apply, budget, clean, info, itemsets, plan, query, regress, sample, schema, seal,
-    train, unseal,
+    account, apply, budget, clean, completions, info, itemsets, plan, query, regress, sample,
+    schema, seal, train, unseal,
 };
 use crate::gate::{attest, grant, submit};
 
@@ -72,7 +74,10 @@ enum Command {
     Plan(plan::Arguments),
     /// Remove the scratch objects, unfinished vaults and uploads that killed processes left
     Clean(clean::Arguments),
+    /// Print a script that completes commands in your shell
+    Completions(completions::Arguments),
     /// Show the identity by which gates, owners and analysts know your key
+    #[command(after_help = "Example:\n  veildraw identity --json")]
     Identity,
     /// Check a gate's evidence, or a saved report, against your policy
     Attest(attest::Arguments),
@@ -85,7 +90,12 @@ enum Command {
 /// Runs a command line, whose first word is the program's name, and gives its exit code.
 pub fn main(words: impl IntoIterator<Item = OsString>) -> u8 {
     match Cli::try_parse_from(words) {
-        Ok(cli) => run(cli).map_or_else(failure::Failure::report, |()| 0),
+        Ok(cli) => {
+            interrupt::listen();
+            let outcome = run(cli);
+            interrupt::end_if_asked(outcome.is_ok());
+            outcome.map_or_else(failure::Failure::report, |()| 0)
+        }
         Err(usage) => {
             let _ = usage.print();
             usage.exit_code() as u8
@@ -112,6 +122,7 @@ fn run(Cli { command, common }: Cli) -> failure::Result<()> {
         Command::Calibrate(arguments) => account::calibrate(arguments, &common),
         Command::Plan(arguments) => plan::run(arguments, &common),
         Command::Clean(arguments) => clean::run(arguments, &common),
+        Command::Completions(arguments) => completions::run(arguments, &common),
         Command::Identity => gate::identity(&common),
         Command::Attest(arguments) => attest::run(arguments, &common),
         Command::Grant(arguments) => grant::run(arguments, &common),

@@ -128,7 +128,10 @@ fn rounded_towards(x: f64, sign: f64) -> String {
 
 /// Names and values can come from someone else's file, and a terminal obeys control characters.
 pub(crate) fn printable(text: &str) -> String {
-    let shown = |c: char| if c.is_control() { c.escape_default().collect() } else { c.to_string() };
+    // The marks of direction can make one name look like another.
+    let is_obeyed =
+        |c: char| c.is_control() || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+    let shown = |c: char| if is_obeyed(c) { c.escape_default().collect() } else { c.to_string() };
     text.chars().map(shown).collect()
 }
 

@@ -8,7 +8,8 @@ use veildraw_schema::{Column, Element, Kind, Schema, Value};
 
 use crate::Error;
 use crate::images::Layout;
-use crate::source::{self, Meter, Source, Stream};
+use crate::input::Input;
+use crate::source::{Meter, Source, Stream};
 
 const PIXELS: usize = 32 * 32;
 
@@ -16,7 +17,7 @@ pub(crate) fn is_batch(path: &Path) -> bool {
     path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("bin"))
 }
 
-pub(crate) fn infer(path: &Path) -> Result<Schema, Error> {
+pub(crate) fn infer(path: &Input) -> Result<Schema, Error> {
     let image = Column::new("image", Kind::Tensor { element: Element::U8, shape: vec![32, 32, 3] });
     let label =
         Column::new("label", Kind::Integer { bounds: Some((0, classes(label_bytes(path)?) - 1)) });
@@ -33,7 +34,7 @@ pub(crate) struct Reader {
 }
 
 impl Reader {
-    pub(crate) fn open(path: &Path, schema: &Schema, meter: &Meter) -> Result<Self, Error> {
+    pub(crate) fn open(path: &Input, schema: &Schema, meter: &Meter) -> Result<Self, Error> {
         let (layout, item) = (Layout::of(path, schema)?, vec![0; label_bytes(path)? + 3 * PIXELS]);
         if layout.size != (32, 32) || !layout.colour {
             return Err(Error::file(
@@ -41,9 +42,9 @@ impl Reader {
                 "CIFAR's images have the shape [32, 32, 3]; make the schema agree",
             ));
         }
-        let count = source::size(path)? / item.len() as u64;
+        let count = path.blob.len() / item.len() as u64;
         Ok(Self {
-            path: path.into(),
+            path: path.to_path_buf(),
             stream: Source::open(path, meter)?.stream,
             layout,
             item,
@@ -83,8 +84,8 @@ impl Reader {
     }
 }
 
-fn label_bytes(path: &Path) -> Result<usize, Error> {
-    let size = source::size(path)?;
+fn label_bytes(path: &Input) -> Result<usize, Error> {
+    let size = path.blob.len();
     [1, 2].into_iter().find(|labels| size.is_multiple_of((labels + 3 * PIXELS) as u64)).ok_or_else(|| {
         Error::file(path, format!("a .bin file is read as a CIFAR batch, and {size} bytes are not a whole number of its images; get a fresh copy"))
     })

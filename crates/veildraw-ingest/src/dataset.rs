@@ -6,8 +6,9 @@ use std::sync::Arc;
 
 use veildraw_schema::Schema;
 
-use crate::csv::{self, Inference, Purpose};
-use crate::source::{self, Format, Meter};
+use crate::input::{Gatherer, Input};
+use crate::source::{Format, Meter};
+use crate::table::{self, Inference, Purpose};
 use crate::tally::Tally;
 use crate::{Error, Options, cifar, idx, images};
 
@@ -16,13 +17,15 @@ use crate::{Error, Options, cifar, idx, images};
 pub struct Dataset {
     inputs: Arc<Inputs>,
     schema: Arc<Schema>,
+    blank: Vec<String>,
     warnings: Vec<String>,
 }
 
 impl Dataset {
-    /// Opens CSV, IDX, CIFAR batches, or folders or archives of images, and checks their headers.
+    /// Opens tables, arrays or images, in files, folders or archives, and checks their headers. The
+    /// path `-` is standard input.
     ///
-    /// Without a schema in `options`, CSV is read to its end to infer names and types, and
+    /// Without a schema in `options`, the input is read to its end to infer names and types, and
     /// `progress` gets the bytes of input read so far and their total.
     pub fn open(
         inputs: &[PathBuf],
@@ -30,15 +33,22 @@ impl Dataset {
         progress: &dyn Fn(u64, u64),
     ) -> Result<Self, Error> {
         let inputs = Inputs::new(inputs, options)?;
-        let (schema, warnings) = match &inputs.options.schema {
-            Some(schema) => (schema.clone(), Vec::new()),
-            None => inputs.infer(Purpose::Seal, progress).map(|i| (i.schema, i.warnings))?,
+        let Inference { schema, warnings, blank, .. } = match &inputs.options.schema {
+            Some(schema) => {
+                // A mismatch in the last file should show now, not after the others have been sealed.
+                (0..inputs.files.len()).try_for_each(|index| {
+                    inputs.reader(index, schema, &Meter::default()).map(drop)
+                })?;
+                Inference::of(schema.clone(), inputs.warnings.clone())
+            }
+            None => inputs.infer(Purpose::Seal, progress)?,
         };
-        // A mismatch in the last file should show now, not after the others have been sealed.
-        for index in 0..inputs.paths.len() {
-            inputs.reader(index, &schema, &Meter::default())?;
-        }
-        Ok(Self { inputs: Arc::new(inputs), schema: Arc::new(schema), warnings })
+        Ok(Self { inputs: Arc::new(inputs), schema: Arc::new(schema), warnings, blank })
+    }
+
+    /// The columns whose type was inferred from no value at all.
+    pub fn blank_columns(&self) -> &[String] {
+        &self.blank
     }
 
     /// The schema, given or inferred.
@@ -89,7 +99,7 @@ impl Records {
         record.fill(0);
         loop {
             let found = match &mut self.reader {
-                Reader::Csv(reader) => reader.next_into(schema, record, &mut self.tally)?,
+                Reader::Table(reader) => reader.next_into(schema, record, &mut self.tally)?,
                 Reader::Idx(reader) => reader.next_into(schema, record, &mut self.tally)?,
                 Reader::Cifar(reader) => reader.next_into(schema, record)?,
                 Reader::Images(reader) => reader.next_into(schema, record)?,
@@ -98,8 +108,13 @@ impl Records {
                 self.tally.check_blank(record);
                 return Ok(true);
             }
-            if self.index + 1 == inputs.paths.len() {
-                return Ok(false);
+            if self.index + 1 == inputs.files.len() {
+                self.meter.add(inputs.bytes as usize);
+                return self
+                    .tally
+                    .has_records()
+                    .then_some(false)
+                    .ok_or_else(|| table::no_rows(&inputs.files[0]));
             }
             let next = inputs.reader(self.index + 1, schema, &self.meter)?;
             self.warnings.extend(std::mem::replace(&mut self.reader, next).warnings());
@@ -134,32 +149,40 @@ impl fmt::Debug for Records {
     }
 }
 
-/// At least one regular file or folder, all of one format.
+/// At least one file or folder: all tables, or all of one other format.
 #[derive(Debug)]
 pub(crate) struct Inputs {
-    paths: Vec<PathBuf>,
+    files: Vec<Input>,
     options: Options,
-    format: Format,
     bytes: u64,
+    warnings: Vec<String>,
 }
 
 impl Inputs {
     pub(crate) fn new(paths: &[PathBuf], options: Options) -> Result<Self, Error> {
-        let [first, others @ ..] = paths else {
+        let ((mut files, warnings), (labels, _)) =
+            (Gatherer::gather(paths, &options)?, Gatherer::gather(&options.labels, &options)?);
+        let Some(first) = files.first() else {
             return Err(Error::Usage("there is no input; name at least one file".into()));
         };
-        let format = Format::of(first)?;
-        for path in others {
-            if Format::of(path)? != format {
-                let first = first.display();
-                let problem =
-                    format!("its format is not that of {first}; give inputs of one format");
-                return Err(Error::file(path, problem));
-            }
+        let format = first.format;
+        if let Some(other) = files
+            .iter()
+            .find(|other| other.format != format && !(other.format.is_table() && format.is_table()))
+        {
+            let problem = format!(
+                "it is another kind of data than {}; give inputs of one kind",
+                first.display()
+            );
+            return Err(Error::file(other, problem));
         }
-        let labels = options.labels.len();
-        if labels > 0 && format != Format::Idx {
-            return Err(Error::file(first, "this is not IDX, so it takes no --labels; drop them"));
+        if !labels.is_empty()
+            && files.iter().any(|file| !matches!(file.format, Format::Idx | Format::Npy))
+        {
+            return Err(Error::file(
+                first,
+                "this is not IDX or .npy, so it takes no --labels; drop them",
+            ));
         }
         if options.resize.is_some() && format != Format::Images {
             return Err(Error::file(
@@ -167,20 +190,16 @@ impl Inputs {
                 "this is not PNG or JPEG images, so it takes no --resize; drop it",
             ));
         }
-        if labels > 0 && labels != paths.len() {
+        if !labels.is_empty() && labels.len() != files.len() {
             return Err(Error::Usage(format!(
-                "give one --labels file for each of the {} inputs, not {labels}",
-                paths.len()
+                "give one --labels file for each of the {} inputs, not {}",
+                files.len(),
+                labels.len()
             )));
         }
-        let sizes = paths.iter().chain(&options.labels).map(|path| {
-            match path.is_dir() && format == Format::Images {
-                true => Ok(images::list(path)?.iter().map(|file| file.1).sum()),
-                false => source::size(path),
-            }
-        });
-        let bytes = sizes.sum::<Result<u64, _>>()?;
-        Ok(Self { paths: paths.into(), options, format, bytes })
+        let bytes = files.iter().chain(&labels).map(|file| file.blob.len()).sum();
+        files.iter_mut().zip(labels).for_each(|(file, labels)| file.labels = Some(labels.into()));
+        Ok(Self { files, options, bytes, warnings })
     }
 
     pub(crate) fn infer(
@@ -188,35 +207,35 @@ impl Inputs {
         purpose: Purpose,
         progress: &dyn Fn(u64, u64),
     ) -> Result<Inference, Error> {
-        let report = |done: u64| progress(done.min(self.bytes), self.bytes);
-        let plain = |schema| Inference { schema, suggestions: Vec::new(), warnings: Vec::new() };
-        let inference = match self.format {
-            Format::Csv => csv::infer(&self.paths, &self.options, purpose, &report)?,
-            Format::Idx => plain(idx::infer(&self.paths[0], self.options.labels.first())?),
-            Format::Cifar => plain(cifar::infer(&self.paths[0])?),
-            Format::Images => plain(images::infer(&self.paths, &self.options, &report)?),
+        let (report, first) =
+            (|done: u64| progress(done.min(self.bytes), self.bytes), &self.files[0]);
+        let plain = |schema| Inference::of(schema, Vec::new());
+        let mut inference = match first.format {
+            Format::Idx => plain(idx::infer(first)?),
+            Format::Cifar => plain(cifar::infer(first)?),
+            Format::Images => plain(images::infer(&self.files, &self.options, &report)?),
+            _ => table::infer(&self.files, &self.options, purpose, &report)?,
         };
         progress(self.bytes, self.bytes);
+        inference.warnings.extend(self.warnings.iter().cloned());
         Ok(inference)
     }
 
     fn reader(&self, index: usize, schema: &Schema, meter: &Meter) -> Result<Reader, Error> {
-        let (path, labels) = (&self.paths[index], self.options.labels.get(index));
-        Ok(match self.format {
-            Format::Csv => {
-                Reader::Csv(Box::new(csv::Reader::open(path, schema, &self.options, meter)?))
-            }
-            Format::Idx => Reader::Idx(idx::Reader::open(path, labels, schema, meter)?),
-            Format::Cifar => Reader::Cifar(cifar::Reader::open(path, schema, meter)?),
+        let input = &self.files[index];
+        Ok(match input.format {
+            Format::Idx => Reader::Idx(idx::Reader::open(input, schema, meter)?),
+            Format::Cifar => Reader::Cifar(cifar::Reader::open(input, schema, meter)?),
             Format::Images => {
-                Reader::Images(images::Reader::open(path, schema, &self.options, meter)?)
+                Reader::Images(images::Reader::open(input, schema, &self.options, meter)?)
             }
+            _ => Reader::Table(Box::new(table::Reader::open(input, schema, &self.options, meter)?)),
         })
     }
 }
 
 enum Reader {
-    Csv(Box<csv::Reader>),
+    Table(Box<table::Reader>),
     Idx(idx::Reader),
     Cifar(cifar::Reader),
     Images(images::Reader),
@@ -225,7 +244,7 @@ enum Reader {
 impl Reader {
     fn warnings(&self) -> Vec<String> {
         match self {
-            Self::Csv(reader) => reader.warnings(),
+            Self::Table(reader) => reader.warnings(),
             Self::Images(reader) => reader.warnings(),
             Self::Idx(_) | Self::Cifar(_) => Vec::new(),
         }

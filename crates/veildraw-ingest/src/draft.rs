@@ -4,8 +4,8 @@ use std::path::PathBuf;
 
 use veildraw_schema::{Column, Schema};
 
-use crate::csv::{Inference, Purpose};
 use crate::dataset::Inputs;
+use crate::table::{Inference, Purpose};
 use crate::{Error, Options};
 
 const PREAMBLE: &str = "\

@@ -9,13 +9,14 @@ use veildraw_schema::{Column, Element, Kind, Schema, Value};
 
 use crate::Error;
 use crate::error::quote;
+use crate::input::Input;
 use crate::source::{Format, Meter, Source, Stream};
 use crate::tally::{Tally, counted};
 use crate::tensor::{self, Number};
 
 /// The schema that the headers describe.
-pub(crate) fn infer(path: &Path, labels: Option<&PathBuf>) -> Result<Schema, Error> {
-    let arrays = open_arrays(path, labels, &Meter::default())?;
+pub(crate) fn infer(path: &Input) -> Result<Schema, Error> {
+    let arrays = open_arrays(path, &Meter::default())?;
     let first = if arrays[0].shape.is_empty() { "value" } else { "image" };
     let columns = [first, "label"].into_iter().zip(&arrays).map(|(n, a)| Column::new(n, a.kind()));
     Schema::new(columns.collect())
@@ -28,13 +29,8 @@ pub(crate) struct Reader {
 }
 
 impl Reader {
-    pub(crate) fn open(
-        path: &Path,
-        labels: Option<&PathBuf>,
-        schema: &Schema,
-        meter: &Meter,
-    ) -> Result<Self, Error> {
-        let mut arrays = open_arrays(path, labels, meter)?;
+    pub(crate) fn open(path: &Input, schema: &Schema, meter: &Meter) -> Result<Self, Error> {
+        let mut arrays = open_arrays(path, meter)?;
         let columns = schema.columns();
         if columns.len() != arrays.len() {
             let problem = format!(
@@ -142,9 +138,9 @@ fn same_layout(column: &[usize], file: &[usize]) -> bool {
     column == [flat] || squeeze(column) == squeeze(file)
 }
 
-fn open_arrays(path: &Path, labels: Option<&PathBuf>, meter: &Meter) -> Result<Vec<Array>, Error> {
+fn open_arrays(path: &Input, meter: &Meter) -> Result<Vec<Array>, Error> {
     let data = Array::open(path, meter)?;
-    let Some(labels) = labels else { return Ok(vec![data]) };
+    let Some(labels) = &path.labels else { return Ok(vec![data]) };
     let labels = Array::open(labels, meter)?;
     if !labels.shape.is_empty() {
         let kind = labels.kind();
@@ -173,8 +169,8 @@ struct Array {
 }
 
 impl Array {
-    fn open(path: &Path, meter: &Meter) -> Result<Self, Error> {
-        let Source { format, stream, .. } = Source::open(path, meter)?;
+    fn open(path: &Input, meter: &Meter) -> Result<Self, Error> {
+        let (format, stream) = (path.format, Source::open(path, meter)?.stream);
         let foreign =
             || Error::file(path, "this is not an IDX file; check that it is the right one");
         if format != Format::Idx {
@@ -201,7 +197,7 @@ impl Array {
         let [count @ 1..=usize::MAX, ref shape @ ..] = lengths[..] else {
             return Err(Error::file(path, "the header declares no items; give a file with some"));
         };
-        Ok(Self { path: path.into(), stream, element, shape: shape.into(), count, done: 0 })
+        Ok(Self { path: path.to_path_buf(), stream, element, shape: shape.into(), count, done: 0 })
     }
 
     fn kind(&self) -> Kind {

@@ -1,7 +1,7 @@
 //! An owner's files to records, and records back to CSV.
 //!
 //! This runs on the owner's side only, so errors and warnings may quote the data. Input is
-//! streamed, and nothing is written to disk.
+//! streamed, and no plaintext is written to disk.
 //!
 //! ```
 //! use veildraw_ingest::{Dataset, Options};
@@ -19,22 +19,31 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod arrow;
 mod cifar;
 mod csv;
 mod dataset;
 mod draft;
 mod error;
+mod foreign;
 mod idx;
 mod images;
+mod input;
 mod json;
+mod json_lines;
+mod numpy;
 mod options;
 mod source;
+mod table;
 mod tally;
 mod tensor;
+mod text;
+mod workbook;
 
 pub use crate::csv::CsvWriter;
 pub use dataset::{Dataset, Records};
 pub use draft::{Draft, draft};
 pub use error::Error;
 pub use json::to_json;
-pub use options::{Options, read_schema, read_text};
+pub use options::{Options, read_schema};
+pub use text::read_text;

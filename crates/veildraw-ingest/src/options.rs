@@ -1,15 +1,10 @@
 //! What the owner says about the input.
 
-use std::fs::File;
-use std::io::Read;
 use std::path::{Path, PathBuf};
 
-use encoding_rs::UTF_8;
 use veildraw_schema::Schema;
 
-use crate::Error;
-
-const MAX_TEXT_BYTES: u64 = 16 << 20;
+use crate::{Error, read_text};
 
 /// How to read the input. Messages call each option by the flag that is given here.
 #[derive(Clone, Debug, Default)]
@@ -17,7 +12,7 @@ const MAX_TEXT_BYTES: u64 = 16 << 20;
 pub struct Options {
     /// `--schema`. Without it, names and types are inferred.
     pub schema: Option<Schema>,
-    /// `--labels`: one IDX file of labels for each IDX input, in the same order.
+    /// `--labels`: one file of labels for each IDX or `.npy` input, in the same order.
     pub labels: Vec<PathBuf>,
     /// `--delimiter`. Without it, one of comma, semicolon, tab and `|` is detected.
     pub delimiter: Option<char>,
@@ -28,30 +23,20 @@ pub struct Options {
     /// `--header` or `--no-header`. Without either, the first row is the header, and it is an
     /// error if it looks like data.
     pub header: Option<bool>,
+    /// `--skip`: the rows above the header, blank ones included. Without it, a plain title is found.
+    pub skip: Option<u64>,
+    /// `--decimal`. Without it, the file has to show which mark it uses.
+    pub decimal_comma: Option<bool>,
+    /// `--dates`. Without it, the file has to show which comes first.
+    pub month_first: Option<bool>,
+    /// `--years-from`: the earliest year that one of two digits can be.
+    pub years_from: Option<u16>,
+    /// `--only`: a sheet of a workbook, arrays of an `.npz` file, or files of a folder or an archive.
+    pub only: Vec<String>,
     /// `--ignore-extra-columns`: leave out the columns that the schema does not have.
     pub ignore_extra_columns: bool,
     /// `--resize`: the width and height that images are scaled to.
     pub resize: Option<(u32, u32)>,
-}
-
-/// Reads a small text file that a person wrote, such as a schema or a file of queries.
-pub fn read_text(path: &Path) -> Result<String, Error> {
-    let mut bytes = Vec::new();
-    File::open(path)
-        .and_then(|file| file.take(MAX_TEXT_BYTES + 1).read_to_end(&mut bytes))
-        .map_err(|cause| Error::io(path, cause))?;
-    if bytes.len() as u64 > MAX_TEXT_BYTES {
-        return Err(Error::file(path, "this is over 16 MiB; check that it is the right file"));
-    }
-    // `decode` follows a byte-order mark, so UTF-16 is read too.
-    let (text, _, malformed) = UTF_8.decode(&bytes);
-    let text = text.replace("\r\n", "\n").replace('\r', "\n");
-    if malformed || text.contains('\0') {
-        let line =
-            text.lines().take_while(|line| !line.contains(['\u{fffd}', '\0'])).count() as u64 + 1;
-        return Err(Error::line(path, line, "this is not UTF-8; save the file as UTF-8"));
-    }
-    Ok(text)
 }
 
 /// Reads a schema from a TOML file.

@@ -1,33 +1,49 @@
 //! Opens a file, unwraps gzip, and tells its format from its content.
 
-use std::fs::{self, File};
 use std::io::{self, BufReader, Cursor, Read};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use flate2::bufread::MultiGzDecoder;
 
-use crate::Error;
+use crate::input::Input;
+use crate::{Error, text};
 
 const HEAD_BYTES: u64 = 512;
 const GZIP: &[u8] = b"\x1f\x8b";
 
-/// Formats that must not be taken for CSV: the offset and bytes of each one's mark, and its name.
-const FOREIGN: &[(usize, &[u8], &str)] = &[
-    (0, b"PK\x03\x04", "a zip archive or a workbook"),
-    (0, b"\xd0\xcf\x11\xe0", "an Excel workbook"),
-    (0, b"PAR1\x15", "Parquet"),
-    (0, b"ARROW1\0", "Arrow"),
-    (0, b"\x93NUMPY", "a NumPy array"),
-    (0, b"\x28\xb5\x2f\xfd", "compressed with zstd"),
-    (0, b"\xfd7zXZ", "compressed with xz"),
-    (4, b"1AY&SY", "compressed with bzip2"),
-    (0, GZIP, "gzipped twice"),
-    (0, b"\x89PNG", "an image whose name does not end in .png or .jpg"),
-    (0, b"\xff\xd8\xff", "an image whose name does not end in .png or .jpg"),
-    (0, b"\xff\xfe\0\0", "UTF-32"),
-    (0, b"\0\0\xfe\xff", "UTF-32"),
+/// Past this many bytes, compressed data may grow at most so many times.
+const FREE_BYTES: u64 = 128 << 20;
+const MOST_GROWTH: u64 = 250;
+
+/// The offset and the bytes of each format's mark, and the format or else why it is refused.
+const MARKS: &[(usize, &[u8], Result<Format, &str>)] = &[
+    (0, b"PK\x03\x04", Ok(Format::Zip)),
+    (0, b"PAR1\x15", Ok(Format::Parquet)),
+    (0, b"ARROW1\0", Ok(Format::Arrow)),
+    (0, b"\xff\xff\xff\xff", Ok(Format::Arrow)),
+    (0, b"\x93NUMPY", Ok(Format::Npy)),
+    (257, b"ustar\0", Ok(Format::Images)),
+    (257, b"ustar  \0", Ok(Format::Images)),
+    (0, b"PK\x05\x06", Err("an empty zip archive; give one that holds records")),
+    (
+        0,
+        b"\xd0\xcf\x11\xe0",
+        Err("an old or a locked Excel workbook; save it as .xlsx, without a password"),
+    ),
+    (
+        0,
+        b"\x28\xb5\x2f\xfd",
+        Err("compressed with zstd; pipe it in, as in zstdcat FILE | veildraw seal -"),
+    ),
+    (0, b"\xfd7zXZ", Err("compressed with xz; pipe it in, as in xzcat FILE | veildraw seal -")),
+    (4, b"1AY&SY", Err("compressed with bzip2; pipe it in, as in bzcat FILE | veildraw seal -")),
+    (0, GZIP, Err("gzipped twice; unpack it once")),
+    (0, b"\x89PNG", Err("an image; end its name in .png")),
+    (0, b"\xff\xd8\xff", Err("an image; end its name in .jpg")),
+    (0, b"\xff\xfe\0\0", Err("UTF-32; save it as UTF-8")),
+    (0, b"\0\0\xfe\xff", Err("UTF-32; save it as UTF-8")),
 ];
 
 pub(crate) type Stream = Box<dyn Read + Send>;
@@ -35,70 +51,107 @@ pub(crate) type Stream = Box<dyn Read + Send>;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Format {
     Csv,
+    Json,
+    Workbook,
+    Parquet,
+    Arrow,
+    Npy,
+    Npz,
     Idx,
     Cifar,
-    /// In a folder or a tar archive.
+    /// Alone, or in a folder or an archive.
     Images,
+    /// An archive that has yet to be looked into.
+    Zip,
 }
 
 impl Format {
-    pub(crate) fn of(path: &Path) -> Result<Self, Error> {
-        if path.is_dir() || (path.is_file() && crate::images::is_image(path)) {
-            Ok(Self::Images)
-        } else {
-            Ok(Source::open(path, &Meter::default())?.format)
-        }
+    pub(crate) fn is_table(self) -> bool {
+        !matches!(self, Self::Idx | Self::Cifar | Self::Images | Self::Zip)
+    }
+
+    pub(crate) fn is_read_out_of_order(self) -> bool {
+        matches!(self, Self::Parquet | Self::Arrow | Self::Zip)
     }
 }
 
 /// The decompressed content of one file.
 pub(crate) struct Source {
     pub(crate) path: PathBuf,
-    pub(crate) format: Format,
+    pub(crate) gzipped: bool,
     /// A copy of the stream's first bytes.
     pub(crate) head: Vec<u8>,
     pub(crate) stream: Stream,
 }
 
 impl Source {
-    pub(crate) fn open(path: &Path, meter: &Meter) -> Result<Self, Error> {
-        size(path)?;
-        let (head, stream) = unwrap(path, meter).map_err(|cause| Error::io(path, cause))?;
-        if head.is_empty() {
-            return Err(Error::file(path, "the file is empty; give one that holds records"));
-        }
-        let marked = |at: usize, mark| head.get(at..).is_some_and(|rest| rest.starts_with(mark));
-        // A batch has no header, so it can start with any format's mark.
-        if crate::cifar::is_batch(path) {
-            return Ok(Self { path: path.into(), format: Format::Cifar, head, stream });
-        }
-        if let Some((.., name)) = FOREIGN.iter().find(|(at, mark, _)| marked(*at, mark)) {
-            let problem = format!(
-                "this is {name}; give UTF-8 CSV or IDX, or images in a folder or a tar archive"
-            );
-            return Err(Error::file(path, problem));
-        }
-        let format = if marked(257, b"ustar\0") || marked(257, b"ustar  \0") {
-            Format::Images
-        } else if head.starts_with(&[0, 0]) {
-            Format::Idx
-        } else {
-            Format::Csv
+    pub(crate) fn open(input: &Input, meter: &Meter) -> Result<Self, Error> {
+        let unwrap = || {
+            let (head, stream) = peek(input.blob.reader(meter)?)?;
+            if !head.starts_with(GZIP) || crate::cifar::is_batch(input) {
+                return Ok((false, (head, stream)));
+            }
+            let decoder = MultiGzDecoder::new(BufReader::with_capacity(1 << 16, stream));
+            Ok((true, peek(Inflating::new(decoder, input.blob.len(), 0))?))
         };
-        Ok(Self { path: path.into(), format, head, stream })
+        let (gzipped, (head, stream)) = unwrap().map_err(|cause| Error::io(input, cause))?;
+        if head.is_empty() {
+            return Err(Error::file(input, "the file is empty; give one that holds records"));
+        }
+        Ok(Self { path: input.to_path_buf(), gzipped, head, stream })
+    }
+
+    pub(crate) fn format(&self) -> Result<Format, Error> {
+        // A batch has no header, so it can start with any format's mark.
+        if crate::cifar::is_batch(&self.path) {
+            return Ok(Format::Cifar);
+        }
+        let marked =
+            |at: usize, mark| self.head.get(at..).is_some_and(|rest| rest.starts_with(mark));
+        if let Some((.., found)) = MARKS.iter().find(|(at, mark, _)| marked(*at, mark)) {
+            return found.map_err(|what| Error::file(&self.path, format!("this is {what}")));
+        }
+        let start =
+            text::marked_encoding(&self.head).unwrap_or(encoding_rs::UTF_8).decode(&self.head).0;
+        let mut marks = start.chars().filter(|c| !c.is_whitespace());
+        Ok(match (marks.next(), marks.next()) {
+            _ if self.head.starts_with(&[0, 0]) => Format::Idx,
+            (Some('{' | '['), Some('"' | '{' | '[' | '}')) => Format::Json,
+            _ => Format::Csv,
+        })
     }
 }
 
-/// The size on disk. It is checked before a file is opened, because opening a pipe can block.
-pub(crate) fn size(path: &Path) -> Result<u64, Error> {
-    let metadata = fs::metadata(path).map_err(|cause| Error::io(path, cause))?;
-    if metadata.is_dir() {
-        Err(Error::file(path, "this is a directory; name the files in it"))
-    } else if !metadata.is_file() {
-        Err(Error::file(path, "a pipe or device cannot be read twice; give a regular file"))
-    } else {
-        Ok(metadata.len())
+/// A decompressor that stops before a small file can fill the disk or take hours.
+pub(crate) struct Inflating<R> {
+    inner: R,
+    left: u64,
+}
+
+impl<R> Inflating<R> {
+    /// For data that takes `packed` bytes, of which others have already grown to `used`.
+    pub(crate) fn new(inner: R, packed: u64, used: u64) -> Self {
+        Self { inner, left: most_unpacked(packed).saturating_sub(used) }
     }
+}
+
+impl<R: Read> Read for Inflating<R> {
+    fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
+        let count = self.inner.read(out)?;
+        self.left = self.left.checked_sub(count as u64).ok_or_else(too_much)?;
+        Ok(count)
+    }
+}
+
+pub(crate) fn most_unpacked(packed: u64) -> u64 {
+    packed.saturating_mul(MOST_GROWTH).max(FREE_BYTES)
+}
+
+pub(crate) fn too_much() -> io::Error {
+    let problem = format!(
+        "it unpacks to over {MOST_GROWTH} times its size; if that is right, give it without compression"
+    );
+    io::Error::new(io::ErrorKind::FileTooLarge, problem)
 }
 
 /// Counts the bytes read from disk in one pass, over all its files.
@@ -112,23 +165,6 @@ impl Meter {
 
     pub(crate) fn add(&self, bytes: usize) {
         self.0.fetch_add(bytes as u64, Ordering::Relaxed);
-    }
-}
-
-struct Metered(File, Meter);
-
-impl Read for Metered {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.0.read(buffer).inspect(|&count| self.1.add(count))
-    }
-}
-
-fn unwrap(path: &Path, meter: &Meter) -> io::Result<(Vec<u8>, Stream)> {
-    let (head, stream) = peek(Metered(File::open(path)?, meter.clone()))?;
-    if head.starts_with(GZIP) {
-        peek(MultiGzDecoder::new(BufReader::with_capacity(1 << 16, stream)))
-    } else {
-        Ok((head, stream))
     }
 }
 

@@ -6,6 +6,7 @@ use crate::error::quote;
 
 pub(crate) struct Tally {
     columns: Vec<Counts>,
+    records: u64,
     blank_records: u64,
 }
 
@@ -18,12 +19,21 @@ struct Counts {
 
 impl Tally {
     pub(crate) fn new(schema: &Schema) -> Self {
-        Self { columns: vec![Counts::default(); schema.columns().len()], blank_records: 0 }
+        Self {
+            columns: vec![Counts::default(); schema.columns().len()],
+            records: 0,
+            blank_records: 0,
+        }
+    }
+
+    pub(crate) fn has_records(&self) -> bool {
+        self.records > 0
     }
 
     /// Notes a record with every value missing, which a row of units or dashes gives.
     #[inline]
     pub(crate) fn check_blank(&mut self, record: &[u8]) {
+        self.records += 1;
         self.blank_records += u64::from(record.iter().all(|&byte| byte == 0));
     }
 

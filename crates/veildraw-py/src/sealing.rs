@@ -112,7 +112,7 @@ pub(crate) fn seal_task(
     let work = |piece: &Piece| {
         let dataset = embed::dataset(words, schema)?;
         if dataset.inferred() {
-            return Ok(json!(dataset.schema()));
+            return Ok(json!({ "schema": dataset.schema(), "blank": dataset.blank_columns() }));
         }
         let mut records = dataset.records()?;
         let count = piece.fill(dataset.schema().width(), |record| {

@@ -20,9 +20,11 @@ mod error;
 mod form;
 mod record;
 mod schema;
+mod text;
 
 pub use column::{Column, Element, Kind, MAX_TEXT_BYTES};
 pub use date::{format_date, parse_date};
 pub use error::Error;
 pub use record::Value;
 pub use schema::{MAX_COLUMNS, Schema};
+pub use text::decode_text;

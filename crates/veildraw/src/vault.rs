@@ -188,27 +188,38 @@ impl VaultWriter {
 
     /// Writes the manifest. From then on the vault exists, and survives a crash.
     pub fn finish(self) -> Result<Vault> {
+        self.finish_after(|_| Ok(()))
+    }
+
+    /// Runs `prepare` just before the vault exists, so that a crash cannot leave it without a budget.
+    #[doc(hidden)]
+    pub fn finish_after<E: From<Error>>(
+        self,
+        prepare: impl FnOnce(&Vault) -> Result<(), E>,
+    ) -> Result<Vault, E> {
         let Self { location, id, schema, key, store, writer, claim, .. } = self;
-        let shape = writer.ok_or_else(already_failed)?.finish()?.shape();
-        publish((location, store, &claim), (id, key), schema, (shape, Vec::new()))
+        let shape = writer.ok_or_else(already_failed)?.finish().map_err(Error::from)?.shape();
+        publish((location, store, &claim), (id, key), schema, (shape, Vec::new()), prepare)
     }
 }
 
 /// Writes the manifest of records that are all in place.
-pub(crate) fn publish(
+pub(crate) fn publish<E: From<Error>>(
     (location, store, claim): (Location, Arc<dyn Store>, &Claim),
     (id, key): (Id, VaultKey),
     schema: Schema,
     (shape, pieces): (Shape, Vec<u64>),
-) -> Result<Vault> {
+    prepare: impl FnOnce(&Vault) -> Result<(), E>,
+) -> Result<Vault, E> {
     let data = array((store.clone(), &key), shape, &pieces)?.filter(|_| shape.is_valid());
     let data =
         data.ok_or_else(|| Error::input(format!("{location}: a vault needs 1 to 2^40 records")))?;
+    let body = Manifest { schema: schema.clone(), shape, pieces: pieces.clone() };
+    let vault = Vault { location, data, key, id, fingerprint: [0; 32], pieces, schema };
+    prepare(&vault)?;
     claim.confirm()?;
-    let body = Manifest { schema, shape, pieces };
-    let fingerprint =
-        manifest::write(&*store, Kind::Vault, id, &key.domain(manifest::ROLE)?, &body)?;
-    Ok(Vault { location, data, key, id, fingerprint, pieces: body.pieces, schema: body.schema })
+    let domain = vault.key.domain(manifest::ROLE).map_err(Error::from)?;
+    Ok(Vault { fingerprint: manifest::write(&*store, Kind::Vault, id, &domain, &body)?, ..vault })
 }
 
 /// A vault's records, or `None` if the pieces do not add up to `shape`.

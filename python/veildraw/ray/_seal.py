@@ -63,13 +63,18 @@ def seal(
     return reopen(to, key, sealed["fingerprint"])
 
 
-def _merge(paths: Sequence[StrPath], schemas: Sequence[Json]) -> dict[str, Json]:
+def _merge(paths: Sequence[StrPath], found: Sequence[Json]) -> dict[str, Json]:
     """The narrowest type that holds each column of every file."""
-    merged = {column["name"]: column for column in schemas[0]["columns"]}
-    for path, schema in zip(paths, schemas, strict=True):
-        for column in schema["columns"]:
+    merged = {column["name"]: column for column in found[0]["schema"]["columns"]}
+    settled: set[str] = set()
+    for path, note in zip(paths, found, strict=True):
+        for column in note["schema"]["columns"]:
             # A column that the first file lacks is refused when this one is sealed.
-            name, earlier = column["name"], merged.get(column["name"], column)
+            name = column["name"]
+            if name in note["blank"] or name not in merged:
+                continue
+            earlier = merged[name] = merged[name] if name in settled else column
+            settled.add(name)
             kinds = {earlier["type"], column["type"]}
             if earlier == column:
                 continue

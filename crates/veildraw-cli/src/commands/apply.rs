@@ -6,10 +6,11 @@ use serde_json::json;
 use veildraw::{Evaluation, Options, Prediction};
 
 use crate::answer::inert;
-use crate::arguments::{Common, Input};
+use crate::arguments::Common;
 use crate::failure::{Failure, Result};
 use crate::output::{finish, grouped, note, rounded, write_to};
 use crate::plain;
+use crate::reading::Input;
 
 #[derive(clap::Args)]
 #[command(

@@ -4,6 +4,7 @@ pub(crate) mod account;
 pub(crate) mod apply;
 pub(crate) mod budget;
 pub(crate) mod clean;
+pub(crate) mod completions;
 pub(crate) mod info;
 pub(crate) mod itemsets;
 pub(crate) mod plan;

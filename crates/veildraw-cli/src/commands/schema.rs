@@ -2,9 +2,10 @@ use std::path::PathBuf;
 
 use serde_json::json;
 
-use crate::arguments::{Common, Input};
+use crate::arguments::Common;
 use crate::failure::Result;
 use crate::output::{columns_json, finish, note, write_to};
+use crate::reading::Input;
 use crate::watch::Progress;
 
 #[derive(clap::Args)]

@@ -1,14 +1,15 @@
 use std::path::{Path, PathBuf};
 
-use veildraw::{Balance, Budget, Key, Ledger, Location, Vault};
+use veildraw::{Balance, Budget, Key, Ledger, Location, Vault, VaultWriter};
 use veildraw_ingest::{Dataset, Records, read_schema};
 use veildraw_store::Destination;
 
 use super::budget::{Terms, balance_json, balance_text, no_budget};
 use super::info::vault_json;
-use crate::arguments::{Common, Input};
+use crate::arguments::Common;
 use crate::failure::{Failure, Result};
 use crate::output::{columns_text, finish, grouped, note};
+use crate::reading::Input;
 use crate::watch::Progress;
 
 #[derive(clap::Args)]
@@ -52,6 +53,8 @@ pub(crate) struct Opened {
     pub(crate) location: Location,
     pub(crate) key: Key,
     ledger: Option<Ledger>,
+    /// Set once the vault has been given its budget, or none.
+    given: Option<Option<Balance>>,
 }
 
 pub(crate) fn run(arguments: Arguments, common: &Common) -> Result<()> {
@@ -64,8 +67,11 @@ pub(crate) fn run(arguments: Arguments, common: &Common) -> Result<()> {
     let dataset = Dataset::open(&input.paths, options, &|done, total| progress.set(done, total))?;
     drop(progress);
     let opened = checked.open(common)?;
-    let (vault, warnings) = seal(&dataset, opened.location.clone(), &opened.key, |_| {})?;
-    opened.finish(&vault, (warnings, dataset.inferred()), common)
+    let (writer, warnings) = write(&dataset, opened.location.clone(), &opened.key, |_| {})?;
+    let mut given = None;
+    let vault = writer
+        .finish_after(|vault| opened.give_budget(vault).map(|balance| given = Some(balance)))?;
+    Opened { given, ..opened }.finish(&vault, (warnings, dataset.inferred()), common)
 }
 
 impl Target {
@@ -111,11 +117,21 @@ impl Checked {
         }
         let ledger =
             (self.has_ledger || self.budget.is_some()).then(|| common.ledger()).transpose()?;
-        Ok(Opened { location: (&self.target.to).into(), checked: self, key, ledger })
+        Ok(Opened { location: (&self.target.to).into(), checked: self, key, ledger, given: None })
     }
 }
 
 impl Opened {
+    fn give_budget(&self, vault: &Vault) -> Result<Option<Balance>> {
+        Ok(match (&self.ledger, self.checked.budget) {
+            (Some(ledger), Some(budget)) => {
+                Some(self.checked.target.terms.give(budget, ledger, vault)?)
+            }
+            (Some(ledger), None) => ledger.continue_budget(vault)?,
+            (None, _) => None,
+        })
+    }
+
     /// Gives the sealed vault its budget, and reports on it.
     pub(crate) fn finish(
         self,
@@ -123,18 +139,12 @@ impl Opened {
         (warnings, inferred): (Vec<String>, bool),
         common: &Common,
     ) -> Result<()> {
-        let Self {
-            checked: Checked { target: Target { to, terms }, budget, earlier, .. },
-            ledger,
-            ..
-        } = self;
-        warnings.iter().for_each(|warning| note(&format!("warning: {warning}")));
-
-        let balance = match (ledger, budget) {
-            (Some(ledger), Some(budget)) => Some(terms.give(budget, &ledger, vault)?),
-            (Some(ledger), None) => ledger.continue_budget(vault)?,
-            (None, _) => None,
+        let balance = match self.given {
+            Some(balance) => balance,
+            None => self.give_budget(vault)?,
         };
+        let Checked { target: Target { to, .. }, budget, earlier, .. } = self.checked;
+        warnings.iter().for_each(|warning| note(&format!("warning: {warning}")));
         if let Some(earlier) =
             earlier.filter(|earlier| budget.is_none_or(|budget| budget == earlier.budget))
         {
@@ -173,8 +183,19 @@ pub(crate) fn seal(
     dataset: &Dataset,
     to: Location,
     key: &Key,
-    mut each: impl FnMut(&Records),
+    each: impl FnMut(&Records),
 ) -> Result<(Vault, Vec<String>)> {
+    let (writer, warnings) = write(dataset, to, key, each)?;
+    Ok((writer.finish()?, warnings))
+}
+
+fn write(
+    dataset: &Dataset,
+    to: Location,
+    key: &Key,
+    mut each: impl FnMut(&Records),
+) -> Result<(VaultWriter, Vec<String>)> {
+    crate::interrupt::hold();
     let mut writer = Vault::create(to, key, dataset.schema().clone())?;
     let (mut records, mut record) = (dataset.records()?, vec![0; dataset.schema().width()]);
     let (progress, mut unshown) = (Progress::new("Sealing"), 0);
@@ -189,5 +210,6 @@ pub(crate) fn seal(
             unshown = 0;
         }
     }
-    Ok((writer.finish()?, records.warnings()))
+    crate::embed::check_stop()?;
+    Ok((writer, records.warnings()))
 }

@@ -48,6 +48,7 @@ pub(crate) fn run(Arguments { path, out }: Arguments, common: &Common) -> Result
         Ok(())
     })?;
 
+    out.is_some().then(crate::interrupt::hold);
     write_to(out.as_deref(), |writer| match common.json && out.is_none() {
         true => write_json(writer, &sealed, schema, leading.as_deref()),
         false => {
@@ -72,6 +73,9 @@ fn sample_column(schema: &Schema) -> String {
 }
 
 fn each_record(sealed: &Sealed, visit: Visit<'_>) -> Result<()> {
+    let mut visit = |sample, record: &[u8]| {
+        crate::embed::check_stop().map_err(Failure::from).and_then(|()| visit(sample, record))
+    };
     match sealed {
         Sealed::Vault(vault) => vault.unseal(|record| visit(None, record)),
         Sealed::Epoch(epoch) => epoch.unseal(|sample| {

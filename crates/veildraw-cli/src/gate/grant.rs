@@ -29,10 +29,15 @@ pub(crate) struct Arguments {
 #[derive(clap::Subcommand)]
 enum Action {
     /// Attest the gate, upload the vault if it is not there, debit your ledger, and send a grant
+    #[command(
+        after_help = "Example:\n  veildraw grant give vault --epsilon 2 --analyst ID --policy policy.toml"
+    )]
     Give(Box<Give>),
     /// Show your grants, and what their gates say has been spent
+    #[command(after_help = "Example:\n  veildraw grant list")]
     List(Moved),
     /// End grants, and take back what they did not spend
+    #[command(after_help = "Example:\n  veildraw grant close --all")]
     Close {
         /// A grant's id, or the start of it
         #[arg(value_name = "ID", required_unless_present = "all")]

@@ -32,21 +32,36 @@ pub(crate) struct Arguments {
 #[derive(clap::Subcommand)]
 enum Action {
     /// Show the vaults that you may use, their columns, and what their grants have left
+    #[command(after_help = "Example:\n  veildraw submit list --policy policy.toml")]
     List,
     /// Answer SQL
+    #[command(
+        after_help = "Example:\n  veildraw submit query north,south 'SELECT COUNT(*) FROM t' --epsilon 0.1 --policy policy.toml"
+    )]
     Query(On<query::Question>),
     /// Fit a linear regression
+    #[command(
+        after_help = "Example:\n  veildraw submit regress north,south --target cost --on age --epsilon 1 --policy policy.toml"
+    )]
     Regress(On<regress::Question>),
     /// Find the most frequent itemsets
+    #[command(
+        after_help = "Example:\n  veildraw submit itemsets north,south --top 10 --epsilon 1 --policy policy.toml"
+    )]
     Itemsets(On<itemsets::Question>),
     /// Train a model; a test set stays here, and scores only the final model
+    #[command(
+        after_help = "Example:\n  veildraw submit train north,south --recipe recipe.toml --out model --policy policy.toml"
+    )]
     Train(On<Course>),
     /// Show where a job is
+    #[command(after_help = "Example:\n  veildraw submit status ID --policy policy.toml")]
     Status {
         /// The job's id
         id: JobId,
     },
     /// Wait for a job, and get its result
+    #[command(after_help = "Example:\n  veildraw submit fetch ID --out model --policy policy.toml")]
     Fetch {
         /// The job's id
         id: JobId,
@@ -61,6 +76,7 @@ enum Action {
         receipt: Option<PathBuf>,
     },
     /// Drop a job that waits, for free, or stop one that runs, which stays charged
+    #[command(after_help = "Example:\n  veildraw submit cancel ID --policy policy.toml")]
     Cancel {
         /// The job's id
         id: JobId,

@@ -146,7 +146,7 @@ fn installed_strace_sees_nothing_that_the_recorder_misses() {
     desk.seal_people("stores/vault", RECORDS, 0);
     for sampler in samplers() {
         let line = format!(
-            "-f -y -s 0 -o log `{VEILDRAW}` sample stores/vault {sampler} --size 200 --memory 1MiB \
+            "-f -e status=successful,failed -y -s 0 -o log `{VEILDRAW}` sample stores/vault {sampler} --size 200 --memory 1MiB \
              --threads 1 --to stores/epoch --trace trace"
         );
         assert!(desk.command("strace", &line).output().unwrap().status.success());

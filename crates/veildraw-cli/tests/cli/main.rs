@@ -5,12 +5,14 @@ mod account;
 mod attest;
 mod budget;
 mod commands;
+mod faults;
 mod hardened;
 mod host;
 mod pool;
 mod questions;
 mod real_data;
 mod refusals;
+mod text;
 mod train;
 
 use std::fmt::Write;

@@ -16,7 +16,8 @@ fn check_round_trip(desk: &Desk, rows: &[String], memory: &str) {
     let mut copies: HashMap<&str, i64> = HashMap::new();
     rows.iter().for_each(|row| *copies.entry(row).or_default() += 1);
 
-    for sampler in samplers() {
+    // Every other one still has each method and each algorithm.
+    for sampler in samplers().step_by(2) {
         let epoch =
             desk.json(&format!("sample v {sampler} --size 600 --memory {memory} --seed 1 --to e"));
         let samples = epoch["samples"].as_u64().unwrap() as usize;

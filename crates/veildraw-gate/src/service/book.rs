@@ -199,6 +199,16 @@ impl Book {
         }
     }
 
+    /// Whether any open grant for one of these vaults does, whichever analyst, kind or union it is for.
+    pub(super) fn requires_hardened(&self, backing: &Backing) -> bool {
+        let used =
+            self.open.iter().filter(|open| backing.iter().flatten().any(|&key| key == open.key()));
+        let vaults: Vec<_> = used.map(|open| open.status.terms.fingerprint).collect();
+        self.open.iter().any(|Open { status, .. }| {
+            status.terms.hardened && vaults.contains(&status.terms.fingerprint)
+        })
+    }
+
     /// Other grants get other pools, because a pool's chance of overflow is priced for its budgets.
     pub(super) fn workspace(&mut self, backing: &Backing, disk: &Disk) -> Result<Arc<Workspace>> {
         let workspace = match self.workspaces.iter().position(|(known, _)| known == backing) {

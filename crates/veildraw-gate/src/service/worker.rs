@@ -53,9 +53,7 @@ fn run(
         let mut book = lock(&service.book);
         let backing = book.backing(analyst, request.job.kind(), &request.vaults)?;
         let workspace = book.workspace(&backing, &service.disk)?;
-        // Whichever grant pays, the job reads the vault that each of them is for.
-        let required = |&key| book.get(key).is_none_or(|grant| grant.terms.hardened);
-        let hardened = request.hardened || backing.iter().flatten().any(required);
+        let hardened = request.hardened || book.requires_hardened(&backing);
         (backing, workspace, hardened)
     };
     let purse = purse.insert(Arc::new(Purse {

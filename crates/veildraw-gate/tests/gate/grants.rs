@@ -101,6 +101,8 @@ fn one_owners_grant_makes_every_job_on_the_union_hardened() {
     let sampled = || sql("SELECT AVG(x) FROM t TABLESAMPLE (100 ROWS)", 1.0);
     assert_eq!(level(on("north,south", sampled(), "")), Hardened);
     assert_eq!(level(on("north,south", training(1), "")), Hardened);
+    north.give(&host.address, &north.offer(&[], 9.0, &[analyst])).unwrap();
+    assert_eq!(level(on("north", sampled(), "")), Hardened);
     assert_eq!(level(on("south", median(), "")), Standard);
     assert_eq!(level(Submission { hardened: true, ..on("south", sampled(), "") }), Hardened);
 }

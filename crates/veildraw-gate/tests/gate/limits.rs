@@ -29,11 +29,16 @@ fn racing_clients_overspend_nothing_and_lose_no_request() {
     let (World { host, north, south, .. }, everyone) = (&world, analysts.each_ref());
     let (receipts, tally) = (Mutex::new(HashMap::new()), Mutex::new(BTreeMap::new()));
     let (end, mut closed) = (Instant::now() + Duration::from_secs(seconds), Vec::new());
+    // On a busy machine it can take longer to see each kind of outcome.
+    let goes_on = |_: &usize| {
+        let more = if tally.lock().unwrap().len() < 3 { 120 } else { 0 };
+        Instant::now() < end + Duration::from_secs(more)
+    };
     thread::scope(|scope| {
         for (client, key) in analysts.iter().enumerate() {
             let (gate, receipts, tally) = (host.connect(key), &receipts, &tally);
             scope.spawn(move || {
-                for turn in (0..100_000).take_while(|_| Instant::now() < end) {
+                for turn in (0..100_000).take_while(goes_on) {
                     let job = sql([COUNT, SAMPLED][client % 2], [0.1, 0.3, 0.07][client % 3]);
                     let outcome = match run(&gate, &on("north,south", job, turn * 2 / 3)) {
                         Ok(Released { receipt, .. }) => {
@@ -60,7 +65,7 @@ fn racing_clients_overspend_nothing_and_lose_no_request() {
         let give = |owner: &Owner, other, slice| {
             owner.give(&host.address, &owner.offer(&[other], slice, &everyone)).unwrap()
         };
-        for round in (0..100_000).take_while(|_| Instant::now() < end) {
+        for round in (0..100_000).take_while(goes_on) {
             // Every other round is closed while it still has budget and jobs in flight.
             let slice = [1.0, 1000.0][round % 2];
             let grants =

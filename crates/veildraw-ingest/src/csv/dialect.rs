@@ -1,28 +1,11 @@
-//! Which encoding and which delimiter a file uses.
-
-use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
+//! Which delimiter a file uses.
 
 use crate::Error;
 
 pub(super) const DELIMITERS: [u8; 4] = *b",;\t|";
 const SAMPLE_ROWS: usize = 20;
 
-/// Legacy code pages cannot be told apart, so they are used only when the owner names one.
-pub(super) fn encoding(head: &[u8], label: Option<&str>) -> Result<&'static Encoding, Error> {
-    let named = label.map(|label| {
-        Encoding::for_label_no_replacement(label.as_bytes()).ok_or_else(|| {
-            Error::Usage(format!(
-                "there is no encoding {label:?}; give --encoding a name such as windows-1252"
-            ))
-        })
-    });
-    let marked = Encoding::for_bom(head).map(|(encoding, _)| encoding);
-    Ok(marked.or(named.transpose()?).unwrap_or(match head {
-        [1..=127, 0, 1..=127, 0, ..] => UTF_16LE,
-        [0, 1..=127, 0, 1..=127, ..] => UTF_16BE,
-        _ => UTF_8,
-    }))
-}
+type Counts = [usize; DELIMITERS.len()];
 
 pub(super) fn given_delimiter(delimiter: char) -> Result<u8, Error> {
     match u8::try_from(delimiter) {
@@ -35,35 +18,52 @@ pub(super) fn given_delimiter(delimiter: char) -> Result<u8, Error> {
 
 /// Picks the delimiter from the start of a file. `whole` says that `text` is all of it.
 pub(super) fn detect_delimiter(text: &[u8], whole: bool) -> Result<u8, String> {
-    let rows = count_delimiters(text, whole);
-    let Some((header, body)) = rows.split_first() else { return Ok(b',') };
-    let name = |i: usize| char::from(DELIMITERS[i]);
-    let used: Vec<usize> = (0..DELIMITERS.len()).filter(|&i| header[i] > 0).collect();
-    let Some(&commonest) = used.iter().max_by_key(|&&i| header[i]) else {
-        // Under a title, a whole table would otherwise pass for one column of text.
-        let in_most_rows = |&i: &usize| 2 * body.iter().filter(|r| r[i] > 0).count() > body.len();
-        return match (0..DELIMITERS.len()).find(in_most_rows) {
-            None => Ok(b','),
-            Some(i) => Err(format!(
-                "the first row has no {:?} but later ones do; remove any title above the header, \
-                 or for a single column give --delimiter a character that the file lacks",
-                name(i),
-            )),
-        };
-    };
-    let mut steady = used.into_iter().filter(|&i| body.iter().all(|row| row[i] == header[i]));
-    match (steady.next(), steady.next()) {
-        (Some(a), Some(b)) if !body.is_empty() => Err(format!(
-            "both {:?} and {:?} could separate the cells; choose with --delimiter",
-            name(a),
-            name(b),
-        )),
-        (only, _) => Ok(DELIMITERS[only.unwrap_or(commonest)]),
+    let (rows, name) = (count_delimiters(text, whole), |i: usize| char::from(DELIMITERS[i]));
+    // Under a header of one cell, these are numbers with a decimal comma, or thousands.
+    let mut below = text
+        .split(|byte| b"\r\n".contains(byte))
+        .filter(|line| !line.is_empty())
+        .skip(1)
+        .take(SAMPLE_ROWS);
+    if rows.first() == Some(&Counts::default())
+        && below.all(|line| line.iter().all(|byte| b"0123456789,.- ".contains(byte)))
+    {
+        return Ok(b';');
     }
+    // A title may take up to half of the rows.
+    for title in 0..=rows.len() / 2 {
+        let Some((header, body)) = rows[title..].split_first().filter(|(_, body)| !body.is_empty())
+        else {
+            break;
+        };
+        let mut steady = (0..DELIMITERS.len())
+            .filter(|&i| header[i] > 0 && body.iter().all(|row| row[i] == header[i]));
+        match (steady.next(), steady.next()) {
+            (Some(a), Some(b)) => {
+                return Err(format!(
+                    "both {:?} and {:?} could separate the cells; choose with --delimiter",
+                    name(a),
+                    name(b)
+                ));
+            }
+            (Some(only), _) => return Ok(DELIMITERS[only]),
+            _ => {}
+        }
+    }
+    // The rows differ in length, so one of them is about to be refused, or is a footer.
+    let in_rows = |i: usize| rows.iter().filter(|row| row[i] > 0).count();
+    let is_likely = |&i: &usize| {
+        rows.first().is_some_and(|header| header[i] > 0) || 2 * in_rows(i) > rows.len()
+    };
+    Ok((0..DELIMITERS.len())
+        .rev()
+        .filter(is_likely)
+        .max_by_key(|&i| in_rows(i))
+        .map_or(b',', |i| DELIMITERS[i]))
 }
 
 /// How often each delimiter occurs outside quotes, in each of the first rows that are not blank.
-fn count_delimiters(text: &[u8], whole: bool) -> Vec<[usize; DELIMITERS.len()]> {
+fn count_delimiters(text: &[u8], whole: bool) -> Vec<Counts> {
     let mut rows = Vec::new();
     let (mut counts, mut quoted, mut blank) = ([0; DELIMITERS.len()], false, true);
     for &byte in text {

@@ -1,18 +1,18 @@
-//! Splits a file into rows of trimmed UTF-8 cells (RFC 4180, with any line end).
+//! Splits a file into rows of UTF-8 cells (RFC 4180, with any line end).
 //!
 //! The `csv` crate is not used here because it accepts every input by design: after a stray or
 //! unclosed quote it joins rows into one cell, without a word and without a bound on memory.
 
 use std::io::Read;
 use std::ops::Range;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
-use encoding_rs::{Encoding, UTF_8};
-use encoding_rs_io::DecodeReaderBytesBuilder;
 use veildraw_schema::MAX_COLUMNS;
 
 use super::dialect;
-use crate::source::{Source, Stream};
+use crate::source::Source;
+use crate::table::{Grid, Row};
+use crate::text::Text;
 use crate::{Error, Options};
 
 const READ_BYTES: usize = 256 << 10;
@@ -20,60 +20,23 @@ const MAX_ROW_BYTES: usize = 4 << 20;
 /// What each cell that a schema expects adds to that limit, so that the widest tensor fits.
 const BYTES_PER_CELL: usize = 32;
 
-pub(super) struct Rows {
+pub(crate) struct Rows {
     path: PathBuf,
-    stream: Stream,
-    encoding: &'static Encoding,
+    stream: Text,
     /// The bytes from `start` are not yet split.
     buffer: Vec<u8>,
     start: usize,
     ended: bool,
     max_bytes: usize,
     splitter: Splitter,
-    /// The current row, into which the splitter's cells point.
-    text: String,
+    /// The line that starts there.
     line: u64,
-    next_line: u64,
-    empty_rows: u64,
 }
 
-impl Rows {
-    /// `expected` is the number of cells that the schema asks of a row, if that is known.
-    pub(super) fn open(source: Source, options: &Options, expected: usize) -> Result<Self, Error> {
-        let encoding = dialect::encoding(&source.head, options.encoding.as_deref())?;
-        let mut stream = source.stream;
-        if encoding != UTF_8 {
-            let mut decoder = DecodeReaderBytesBuilder::new();
-            stream = Box::new(decoder.encoding(Some(encoding)).build(stream));
-        }
-        let mut rows = Self {
-            path: source.path,
-            stream,
-            encoding,
-            buffer: Vec::new(),
-            start: 0,
-            ended: false,
-            max_bytes: MAX_ROW_BYTES + BYTES_PER_CELL * expected,
-            splitter: Splitter { max_cells: MAX_COLUMNS + expected + 1, ..Splitter::default() },
-            text: String::new(),
-            line: 1,
-            next_line: 1,
-            empty_rows: 0,
-        };
-        rows.refill()?;
-        let declared = rows.skip_preamble()?;
-        rows.splitter.delimiter = match options.delimiter.or(declared) {
-            Some(delimiter) => dialect::given_delimiter(delimiter)?,
-            None => dialect::detect_delimiter(&rows.buffer[rows.start..], rows.ended)
-                .map_err(|problem| rows.error(problem))?,
-        };
-        Ok(rows)
-    }
-
-    /// Moves to the next row that is not empty. A row with a quote in it is not empty.
-    pub(super) fn advance(&mut self) -> Result<bool, Error> {
+impl Grid for Rows {
+    /// A row with a quote in it is not blank.
+    fn next(&mut self, row: &mut Row) -> Result<bool, Error> {
         loop {
-            self.line = self.next_line;
             let rest = &mut self.buffer[self.start..];
             if rest.is_empty() && self.ended {
                 return Ok(false);
@@ -86,67 +49,91 @@ impl Rows {
                 }
                 Err(problem) => return Err(self.error(problem)),
             };
-            self.take_text(extent.bytes)?;
-            self.next_line += extent.lines;
-            if extent.quoted || self.cells().any(|cell| !cell.is_empty()) {
+            let text = self.stream.check(&self.buffer[self.start..][..extent.bytes]);
+            text.map_err(|problem| self.error(problem))?.clone_into(&mut row.text);
+            std::mem::swap(&mut row.cells, &mut self.splitter.cells);
+            (row.line, self.line, self.start) =
+                (self.line, self.line + extent.lines, self.start + extent.bytes);
+            if extent.quoted || row.cells().any(|cell| !cell.is_empty()) {
                 return Ok(true);
             }
-            self.empty_rows += 1;
+            row.gap += 1;
         }
     }
 
-    #[inline(always)]
-    pub(super) fn cell(&self, index: usize) -> &str {
-        let cell = &self.text[self.splitter.cells[index].clone()];
-        match cell.as_bytes() {
-            [b'!'..=b'~'] | [b'!'..=b'~', .., b'!'..=b'~'] => cell,
-            _ => cell.trim(),
-        }
+    fn delimiter(&self) -> Option<u8> {
+        Some(self.splitter.delimiter)
     }
 
-    pub(super) fn cells(&self) -> impl ExactSizeIterator<Item = &str> {
-        (0..self.splitter.cells.len()).map(|index| self.cell(index))
+    fn warnings(&self) -> Vec<String> {
+        self.stream.warning().into_iter().collect()
+    }
+}
+
+impl Rows {
+    /// `expected` is the number of cells that the schema asks of a row, if that is known.
+    pub(crate) fn open(source: Source, options: &Options, expected: usize) -> Result<Self, Error> {
+        let mut rows = Self {
+            path: source.path.clone(),
+            stream: Text::open(source, options)?,
+            buffer: Vec::new(),
+            start: 0,
+            ended: false,
+            max_bytes: MAX_ROW_BYTES + BYTES_PER_CELL * expected,
+            splitter: Splitter { max_cells: MAX_COLUMNS + expected + 1, ..Splitter::default() },
+            line: 1,
+        };
+        rows.refill()?;
+        let declared = rows.skip_preamble();
+        rows.skip_lines(options.skip.unwrap_or(0))?;
+        rows.splitter.delimiter = match options.delimiter.or(declared) {
+            Some(delimiter) => dialect::given_delimiter(delimiter)?,
+            None => dialect::detect_delimiter(&rows.buffer[rows.start..], rows.ended)
+                .map_err(|problem| rows.error(problem))?,
+        };
+        Ok(rows)
     }
 
-    pub(super) fn path(&self) -> &Path {
-        &self.path
-    }
-
-    /// The line on which the current row starts.
-    pub(super) fn line(&self) -> u64 {
-        self.line
-    }
-
-    pub(super) fn delimiter(&self) -> u8 {
-        self.splitter.delimiter
-    }
-
-    pub(super) fn empty_rows(&self) -> u64 {
-        self.empty_rows
-    }
-
-    pub(super) fn error(&self, problem: impl Into<String>) -> Error {
+    fn error(&self, problem: impl Into<String>) -> Error {
         Error::line(&self.path, self.line, problem)
     }
 
+    /// A title need not be valid CSV, so it is skipped unsplit.
+    fn skip_lines(&mut self, count: u64) -> Result<(), Error> {
+        while self.line <= count && (self.start < self.buffer.len() || !self.ended) {
+            let rest = &self.buffer[self.start..];
+            match rest
+                .iter()
+                .position(|byte| b"\r\n".contains(byte))
+                .filter(|&end| self.ended || end + 1 < rest.len())
+            {
+                Some(end) => {
+                    (self.start, self.line) = (
+                        self.start + end + 1 + usize::from(rest[end..].starts_with(b"\r\n")),
+                        self.line + 1,
+                    )
+                }
+                None if self.ended => self.start = self.buffer.len(),
+                None => self.refill()?,
+            }
+        }
+        if count > 0 && !self.ended { self.refill() } else { Ok(()) }
+    }
+
     /// Skips a byte-order mark and Excel's `sep=;` line, and returns the delimiter in the latter.
-    fn skip_preamble(&mut self) -> Result<Option<char>, Error> {
+    fn skip_preamble(&mut self) -> Option<char> {
         while self.buffer[self.start..].starts_with("\u{feff}".as_bytes()) {
             self.start += 3;
         }
         let rest = &self.buffer[self.start..];
-        let mut marks = rest.iter().filter(|byte| !byte.is_ascii_whitespace());
-        if matches!((marks.next(), marks.next()), (Some(b'{' | b'['), Some(b'"' | b'{' | b'['))) {
-            return Err(Error::file(&self.path, "this is JSON; convert it to CSV"));
-        }
         let (delimiter, length) = match *rest {
             [b's', b'e', b'p', b'=', delimiter, b'\r', b'\n', ..] => (delimiter, 7),
             [b's', b'e', b'p', b'=', delimiter, b'\r' | b'\n', ..] => (delimiter, 6),
-            _ => return Ok(None),
+            _ => return None,
         };
         self.start += length;
-        self.next_line += 1;
-        Ok(Some(delimiter.into()))
+        self.line += 1;
+        Some(delimiter.into())
     }
 
     fn refill(&mut self) -> Result<(), Error> {
@@ -163,26 +150,6 @@ impl Rows {
         self.buffer.reserve_exact(wanted);
         let read = self.stream.by_ref().take(wanted as u64).read_to_end(&mut self.buffer);
         self.ended = read.map_err(|cause| Error::io(&self.path, cause))? < wanted;
-        Ok(())
-    }
-
-    fn take_text(&mut self, length: usize) -> Result<(), Error> {
-        // The decoder turns what it cannot read into U+FFFD.
-        let text = str::from_utf8(&self.buffer[self.start..][..length]).ok();
-        let text = text.filter(|text| self.encoding == UTF_8 || !text.contains('\u{fffd}'));
-        let Some(text) = text else {
-            return Err(self.error(format!(
-                "this is not {} text; save the file as UTF-8 CSV, \
-                 or name its encoding, as in --encoding windows-1252",
-                self.encoding.name(),
-            )));
-        };
-        if text.contains('\0') {
-            return Err(self.error("there is a NUL byte here; remove it, or name the --encoding"));
-        }
-        self.text.clear();
-        self.text.push_str(text);
-        self.start += length;
         Ok(())
     }
 }

@@ -1,4 +1,4 @@
-//! The files under a folder or in a tar archive, or a lone image, one after another.
+//! The files under a folder or in an archive, or a lone image, one after another.
 
 use std::fs;
 use std::io::{self, Read};
@@ -6,7 +6,8 @@ use std::path::{Component, Path, PathBuf};
 use std::sync::mpsc::sync_channel;
 
 use crate::Error;
-use crate::source::{Meter, Source};
+use crate::input::{Input, member_name};
+use crate::source::{Inflating, Meter, Source};
 
 const MAX_FILE_BYTES: u64 = 256 << 20;
 /// Deeper than this, folders are taken to link back to themselves.
@@ -17,7 +18,7 @@ pub(super) type File = (PathBuf, Option<Vec<u8>>);
 pub(super) type Files = Box<dyn Iterator<Item = Result<File, Error>> + Send>;
 
 /// Folders are listed in the order of their names, and archives in their own.
-pub(super) fn open(input: &Path, meter: &Meter) -> Result<Files, Error> {
+pub(super) fn open(input: &Input, meter: &Meter) -> Result<Files, Error> {
     let (root, meter) = (input.to_path_buf(), meter.clone());
     if input.is_dir() || is_image(input) {
         let (root, names) = match input.parent().zip(input.file_name()).filter(|_| !input.is_dir())
@@ -34,6 +35,14 @@ pub(super) fn open(input: &Path, meter: &Meter) -> Result<Files, Error> {
             Ok((name, bytes))
         };
         return Ok(Box::new(names.into_iter().map(read)));
+    }
+    if input
+        .blob
+        .reader(&meter)
+        .and_then(|mut start| start.range(0, 4))
+        .is_ok_and(|mark| mark == b"PK\x03\x04")
+    {
+        return from_zip(input, &meter);
     }
     // An archive's entries borrow from it, so a thread of its own walks through them.
     let (stream, (sender, receiver)) = (Source::open(input, &meter)?.stream, sync_channel(8));
@@ -81,8 +90,28 @@ pub(super) fn open(input: &Path, meter: &Meter) -> Result<Files, Error> {
     };
     std::thread::Builder::new()
         .spawn(walk)
-        .map_err(|cause| Error::Io { path: input.into(), cause })?;
+        .map_err(|cause| Error::Io { path: input.to_path_buf(), cause })?;
     Ok(Box::new(receiver.into_iter()))
+}
+
+fn from_zip(input: &Input, meter: &Meter) -> Result<Files, Error> {
+    let (mut archive, input, mut used) = (input.archive(meter)?, input.clone(), 0);
+    let mut names = Vec::from_iter((0..archive.len()).map(|at| (member_name(&archive, at), at)));
+    names.retain(|(name, _)| {
+        !name.components().any(is_hidden) && !name.to_string_lossy().ends_with('/')
+    });
+    names.sort();
+    Ok(Box::new(names.into_iter().map(move |(name, at)| {
+        if !is_image(&name) {
+            return Ok((name, None));
+        }
+        let member =
+            archive.by_index(at).map_err(|cause| Error::damaged(&input, "zip archive", cause))?;
+        let bytes = read_limited(Inflating::new(member, input.blob.len(), used))
+            .map_err(|cause| Error::io(&input, cause))?;
+        used += bytes.len() as u64;
+        Ok((name, Some(bytes)))
+    })))
 }
 
 /// Every file under a folder that is not hidden, with its size.
@@ -126,7 +155,7 @@ pub(crate) fn is_image(name: &Path) -> bool {
 }
 
 /// What macOS, Windows and notebooks leave beside the data.
-fn is_hidden(part: Component<'_>) -> bool {
+pub(crate) fn is_hidden(part: Component<'_>) -> bool {
     let Component::Normal(name) = part else { return false };
     let name = name.to_string_lossy();
     name.starts_with('.') || ["__MACOSX", "Thumbs.db", "desktop.ini"].contains(&&*name)

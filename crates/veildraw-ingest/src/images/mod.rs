@@ -12,16 +12,17 @@ use image::{DynamicImage, ImageDecoder, ImageReader, ImageResult};
 use veildraw_schema::{Column, Element, Kind, Schema, Value};
 
 use files::Files;
-pub(crate) use files::{is_image, list};
+pub(crate) use files::{is_hidden, is_image, list};
 
 use crate::error::quote;
+use crate::input::Input;
 use crate::source::Meter;
 use crate::tally::counted;
 use crate::{Error, Options};
 
 /// The size of the first image, colour if any has it, and a label if there are several classes.
 pub(crate) fn infer(
-    inputs: &[PathBuf],
+    inputs: &[Input],
     options: &Options,
     progress: &dyn Fn(u64),
 ) -> Result<Schema, Error> {
@@ -62,7 +63,7 @@ pub(crate) struct Reader {
 
 impl Reader {
     pub(crate) fn open(
-        input: &Path,
+        input: &Input,
         schema: &Schema,
         options: &Options,
         meter: &Meter,
@@ -127,10 +128,10 @@ impl Reader {
         self.skipped.first().map(warning).into_iter().collect()
     }
 
-    fn over(input: &Path, options: &Options, meter: &Meter) -> Result<Self, Error> {
+    fn over(input: &Input, options: &Options, meter: &Meter) -> Result<Self, Error> {
         let (files, resize) = (files::open(input, meter)?, options.resize.is_some());
         Ok(Self {
-            input: input.into(),
+            input: input.to_path_buf(),
             files,
             resize,
             name: PathBuf::new(),
@@ -157,7 +158,7 @@ impl Reader {
             Some(_) => Ok(None),
             None => Err(Error::file(
                 &self.input,
-                "there is no PNG or JPEG in here; to read other files, unpack or name them",
+                "there is no PNG or JPEG in here, nor any table; name the files that hold records, or choose them with --only",
             )),
         }
     }

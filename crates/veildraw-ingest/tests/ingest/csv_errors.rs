@@ -12,17 +12,47 @@ fn malformed_files_name_the_line_and_the_mend() {
         (b"a,b\n1,\"x\n2,y\n", "line 2: a quote is never closed"),
         (b"a,b\n1,\"x\n2,\"y\n", "line 2: text follows a closing quote"),
         (b"a,b\n1,2\na,b\n3,4\n", "line 3: the header is repeated"),
-        (b"Report\na;b\n1;2\n", "remove any title"),
-        (b"Report,\na,b\n1,2\n", "column 2 holds a value but has no name"),
+        (b"name\nLovelace, Ada\nTuring, Alan\n", "if it is a title, give --skip"),
+        (b"a,b,\n1,2,3\n", "column 3 holds a value but has no name"),
         (b"a;b,c\n1;2,3\n", "choose with --delimiter"),
-        (b"a\nx\nZo\xeb\n", "line 3: this is not UTF-8"),
+        (b"a\n\xc3\xa9\xc3\xa9\nZo\xeb\n", "line 3: this is not UTF-8"),
         (b"\xff\xfea\0\n\0\0\xd8\n\0", "line 2: this is not UTF-16LE"),
-        (b"{\"a\": 1}\n{\"a\": 2}\n", "this is JSON"),
+        (b"{\"a\": 1}\n{\"a\": 2,}\n", "line 2: this is not JSON"),
         (b"PK\x03\x04", "zip archive"),
-        (b"\x1f\x8bnot gzip at all", "gzip data is damaged"),
+        (b"\x1f\x8bnot gzip at all", "compressed data is damaged"),
     ];
     for (content, expected) in cases {
         assert_refused(load(content, Options::default()), expected);
+    }
+}
+
+#[test]
+fn an_ambiguous_cell_is_refused_until_its_option_settles_it() {
+    type Settle = fn(&mut Options);
+    let cases: [(&str, &str, Settle, &str); 8] = [
+        ("a\n01/02/2024\n", "--dates dmy", |o| o.month_first = Some(true), "2024-01-02"),
+        (
+            "a\n13/01/2024\n01/13/2024\n01/02/2024\n",
+            "line 4",
+            |o| o.month_first = Some(false),
+            "01/13/2024",
+        ),
+        ("a\n13/02/45\n", "--years-from", |o| o.years_from = Some(1930), "1945-02-13"),
+        ("a,b\n\"1,234\",x\n", "--decimal point", |o| o.decimal_comma = Some(false), "1234,x"),
+        ("a;b\n1.234;x\n", "--decimal comma", |o| o.decimal_comma = Some(true), "1234,x"),
+        (
+            "a,b\n1.234,x\n\"1,5\",y\n",
+            "line 3",
+            |o| o.decimal_comma = Some(true),
+            "1234.0,x\n1.5,y",
+        ),
+        ("a,b\n$1,x\n€2,y\n", "another currency", |o| o.missing = vec!["€2".into()], "1,x"),
+        ("Staff\nname,town\nAda,Oslo\n", "--skip", |o| o.skip = Some(1), "name,town\nAda,Oslo"),
+    ];
+    for (text, problem, settle, expected) in cases {
+        assert_refused(load(text, Options::default()), problem);
+        let csv = load(text, options(settle)).unwrap().csv();
+        assert!(csv.contains(expected), "{text:?}: {csv}");
     }
 }
 
@@ -62,5 +92,5 @@ fn only_regular_files_are_read() {
     assert_refused(open(files.directory.path().into()), "no PNG or JPEG");
     assert_refused(open(files.directory.path().join("absent")), "absent: no such file");
     #[cfg(unix)]
-    assert_refused(open("/dev/null".into()), "cannot be read twice");
+    assert_refused(open("/dev/null".into()), "this is a device");
 }

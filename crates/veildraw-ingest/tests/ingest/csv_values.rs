@@ -34,9 +34,19 @@ fn ordinary_files_give_the_records_of_a_clean_one() {
         CLEAN.replace(",,", ",NA,").into(),
         format!("sep=:\n{}", CLEAN.replace(',', ":")).into(),
         format!(",{}", CLEAN.trim_end().replace('\n', "\n7,")).into(),
+        format!("Unnamed: 0,{}", CLEAN.trim_end().replace('\n', "\n7,")).into(),
+        format!("Doses, by patient\nMarch\n{CLEAN}").into(),
+        format!("Doses;;;;\n;;;;\n{}", CLEAN.replace(',', ";").replace('.', ",")).into(),
+        CLEAN.chars().map(|latin| latin as u8).collect(),
+        CLEAN.replace("2024-02-29", "29/02/2024").into(),
+        CLEAN.replace("2024-02-29", "2/29/2024 0:00").into(),
+        CLEAN.replace("2024-02-29", "\"Feb 29, 2024\"").into(),
+        CLEAN.replace("1.5", "\"1,50 €\"").into(),
     ] {
         let loaded = load(&content, Options::default()).unwrap();
         assert_eq!(loaded.csv(), CLEAN, "{}", content.escape_ascii());
+        let given = options(|o| o.schema = Some(clean.schema.clone()));
+        assert_eq!(load(&content, given).unwrap().records, clean.records);
     }
     let latin = load(b"name\nZo\xeb\n", options(|o| o.encoding = Some("latin1".into())));
     assert_eq!(latin.unwrap().json(), json!([{"name": "Zoë"}]));
@@ -84,16 +94,24 @@ fn nothing_is_left_out_or_left_as_text_without_a_word() {
     for (text, expected) in [
         ("a\n1\n\n2\n", "skipped 1 empty row;"),
         (",a\n0,1\n", "left out as a row index"),
-        ("a;b\nx;1,5\n", "column \"b\" is text because of \"1,5\""),
-        ("a;b\nx;1.234\n", "thousands"),
+        ("a;b\nx;15%\n", "column \"b\" is text because of \"15%\""),
+        ("a;b\nx;1,234\n", "read as a decimal comma"),
+        ("Report\n\na,b\nx,y\n", "skipped 1 row above the header"),
         ("a\n1\n2\nunknown\n", "line 4"),
         ("a,b\nx,1\nTotal,1\n", "line 3: the last row looks like a total"),
-        ("a\n3 Feb 2024\n", "dates as 2024-12-31"),
-        ("a\n01/02/2024\n", "dates as 2024-12-31"),
+        ("a\n30 Feb 2024\n", "dates as 2024-12-31"),
     ] {
         let warnings = load(text, Options::default()).unwrap().warnings;
         assert!(warnings.contains(expected), "{text:?}: {warnings}");
     }
+}
+
+#[test]
+fn one_cell_settles_its_column_and_one_column_its_file() {
+    let text = "a\tb\tc\td\n01/02/2024\t03/04/2024\t1.234\t2.500\n13/02/2024\t05/06/2024\t0,5\t7\n";
+    let expected = "a,b,c,d\n2024-02-01,2024-04-03,1234.0,2500\n2024-02-13,2024-06-05,0.5,7\n";
+    assert_eq!(load(text, Options::default()).unwrap().csv(), expected);
+    assert_eq!(load("dose\n1,5\n2,25\n", Options::default()).unwrap().csv(), "dose\n1.5\n2.25\n");
 }
 
 #[test]

@@ -6,7 +6,7 @@ use sqlparser::ast::{
 };
 
 use super::program::Unary;
-use super::{Binary, Compiler, LARGEST, Number, Range, Step, Term, View, literal, unsupported};
+use super::{Binary, Compiler, Number, Range, Step, Term, View, literal, tame, unsupported};
 use crate::{Error, refuse};
 
 impl Compiler<'_> {
@@ -31,7 +31,8 @@ impl Compiler<'_> {
     }
 
     pub(crate) fn clamp(&mut self, number: Number, (low, high): (f64, f64)) -> Number {
-        let [low, high] = [low, high].map(|end| end.clamp(-LARGEST, LARGEST));
+        // A subnormal bound would make some rows slow to multiply, and an analyst could choose which.
+        let [low, high] = [low, high].map(tame);
         self.emit(Step::Clamp(number.register, low, high), number.range.clamped(low, high))
     }
 
@@ -197,5 +198,27 @@ pub(crate) fn arguments(function: &Function) -> Option<Vec<&Expr>> {
                 _ => None,
             })
             .collect(),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use veildraw_schema::{Column, Kind, Schema};
+
+    use crate::{Bounds, Keys, Statement};
+
+    #[test]
+    fn no_bound_puts_a_subnormal_in_a_register() {
+        let schema = Schema::new(vec![Column::new("x", Kind::Float { bounds: None })]).unwrap();
+        let bounds = Bounds::from([("x".into(), (1e-320, 1.0))]);
+        let statement =
+            &Statement::parse_all("SELECT SUM(x) FROM t", &schema, &bounds, &Keys::new()).unwrap()
+                [0];
+        let (program, zero) = (&statement.program, [1, 0, 0, 0, 0, 0, 0, 0, 0]);
+        let mut values = Vec::new();
+        program.batches(&schema, (&zero, None), &mut program.registers(), |registers, _| {
+            values.extend_from_slice(registers.get(statement.aggregates[0].value));
+        });
+        assert_eq!(values, [0.0]);
     }
 }

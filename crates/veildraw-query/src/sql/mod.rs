@@ -138,7 +138,7 @@ impl<'a> Statement<'a> {
             refuse(format!("hardened mode has only COUNT, SUM and AVG; leave out {name:?}"))
         } else if self.program.divides() {
             refuse(
-                "hardened mode cannot use / or % on a row's values; multiply by a constant, as in x * 0.25",
+                "hardened mode has no / or % inside an aggregate or a condition; multiply by a constant, as in x * 0.25",
             )
         } else if self.groups > MAX_HARDENED_GROUPS {
             refuse(format!(

@@ -50,9 +50,10 @@ impl Layout {
         let rounding = n * n / 2.0 + samples * candidates as f64 * (n + candidates as f64);
         if rounding.ln() - 128.0 * std::f64::consts::LN_2 > risk.ln() {
             return Err(Error::Parameter(format!(
-                "hardened samples of {n} records are within 2^{:.0} of exact, and that is not close enough here; \
-                 a job needs a delta above 0 and an epsilon of at most about 30, and a vault at most 10^9 records",
-                (rounding * RISK_SHARES).log2() - 128.0
+                "hardened samples of {n} records go wrong with a chance of up to 2^{:.0}, and 2^{:.0} is allowed here; \
+                 a job needs a delta above 0, so raise delta or lower epsilon, or take fewer records",
+                (rounding * RISK_SHARES).log2() - 128.0,
+                spec.risk.ln() / std::f64::consts::LN_2,
             )));
         }
         limits.fit(|limits| Self::within(shape, spec, candidates, limits))

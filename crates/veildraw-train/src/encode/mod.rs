@@ -173,7 +173,9 @@ impl Encoder {
             [whole.height + 2 * pad - self.shape.height, whole.width + 2 * pad - self.shape.width];
         let ([top, left], flip) = match view {
             View::Random(random) => (
-                slack.map(|slack| random.below(slack as u64 + 1) as usize),
+                slack.map(
+                    |slack| if slack > 0 { random.below(slack as u64 + 1) as usize } else { 0 },
+                ),
                 self.augment.flip && random.bits() & 1 == 1,
             ),
             fixed => (slack.map(|slack| slack / 2), matches!(fixed, View::Mirrored)),

@@ -59,6 +59,7 @@ impl Sealing {
             (self.id, self.key),
             schema,
             (shape, pieces),
+            |_| Ok(()),
         )
     }
 }

@@ -120,6 +120,11 @@ impl Course {
     ) -> Result<(Self, Feed)> {
         let options = options.near(&vault.location);
         let Request { method, size, epochs, parameters, clip, noise, epsilon, delta } = *request;
+        if options.is_hardened() {
+            return Err(Error::input(
+                "gradients that your own code computes have no hardened form",
+            ));
+        }
         if method == Method::Shuffle || !(1..=100_000).contains(&epochs) {
             return Err(Error::input(
                 "private training takes poisson or swo samples, for 1 to 100000 epochs",

@@ -46,6 +46,11 @@ impl<'a> Session<'a> {
         let (recipe, funds) = (&train.recipe.0, ledger.funds(vault)?);
         let mut model = veildraw_train::Model::plan(recipe, vault.schema())?;
         options.is_hardened().then(|| model.check_hardened()).transpose()?;
+        if options.is_hardened() && !train.with_privacy {
+            return Err(Error::input(
+                "without noise, the optimizer would work on secrets; train with privacy, or leave out --hardened",
+            ));
+        }
         if let Some(test) = &train.test {
             Model::labelled(&model, test.schema())?;
             if test.id() == vault.id() {

@@ -5,9 +5,10 @@ use std::path::{Path, PathBuf};
 use veildraw::schema::Schema;
 use veildraw::{Recipe, Train, Vault};
 
-use crate::arguments::{Common, local, size};
+use crate::arguments::{Common, local};
 use crate::failure::{Failure, Result};
 use crate::plain;
+use crate::reading::Reading;
 
 #[derive(clap::Args)]
 pub(crate) struct Course {
@@ -26,18 +27,14 @@ pub(crate) struct Course {
     /// Files or a vault to score the model on; they get no privacy
     #[arg(long, value_name = "INPUT")]
     test: Vec<PathBuf>,
-    /// IDX labels; give one for each --test
+    /// Labels for IDX or .npy; give one for each --test
     #[arg(long, value_name = "FILE", requires = "test")]
     test_labels: Vec<PathBuf>,
-    /// A cell of the test records that means a missing value; may be repeated
-    #[arg(long, value_name = "TEXT", requires = "test", allow_hyphen_values = true)]
-    missing: Vec<String>,
-    /// Scale the test images to this size
-    #[arg(long, value_name = "WIDTHxHEIGHT", requires = "test", value_parser = size)]
-    resize: Option<(u32, u32)>,
     /// Check the recipe and show its cost, and spend nothing
     #[arg(long)]
     explain: bool,
+    #[command(flatten)]
+    reading: Reading,
 }
 
 impl Course {
@@ -61,9 +58,7 @@ impl Course {
         if self.test.is_empty() {
             return Ok(None);
         }
-        let mut options = veildraw_ingest::Options::default();
-        (options.labels, options.missing, options.resize) =
-            (self.test_labels.clone(), self.missing.clone(), self.resize);
+        let options = self.reading.options(&self.test_labels);
         let schema = recipe.columns(&schema()?).map_err(Failure::in_file(&self.recipe))?;
         Ok(Some(plain::records(&self.test, options, schema, common)?.0))
     }

@@ -1,13 +1,14 @@
 //! Rows to records, under a schema.
 
 use std::collections::HashMap;
-use std::path::Path;
 
 use veildraw_schema::{Element, Kind, Schema, Value, parse_date};
 
-use super::table::Table;
-use super::{cell, cell_count, header};
+use super::cell::is_absent;
+use super::locale::Plain;
+use super::{Table, cell, cell_count, cell_names, header};
 use crate::error::quote;
+use crate::input::Input;
 use crate::source::Meter;
 use crate::tally::Tally;
 use crate::{Error, Options, tensor};
@@ -21,17 +22,25 @@ pub(crate) struct Reader {
 
 impl Reader {
     pub(crate) fn open(
-        path: &Path,
+        path: &Input,
         schema: &Schema,
         options: &Options,
         meter: &Meter,
     ) -> Result<Self, Error> {
-        let names = header(schema);
-        let table = Table::open(path, options, &names, meter)?;
+        let table = Table::open(path, options, &header(schema), meter)?;
+        // Some formats have a whole tensor in one cell.
+        let is_whole = |name: &str| {
+            table.grid.heads().is_some()
+                && table.names().any(|known| known.to_lowercase() == name.to_lowercase())
+        };
+        let each = schema.columns().iter().map(|column| {
+            if is_whole(column.name()) { vec![column.name().into()] } else { cell_names(column) }
+        });
+        let each: Vec<_> = each.collect();
         let mut positions =
-            table.locate(&names, "the schema", options.ignore_extra_columns)?.into_iter();
-        let fields = schema.columns().iter().map(|column| Field {
-            positions: positions.by_ref().take(cell_count(column.kind())).collect(),
+            table.locate(&each.concat(), "the schema", options.ignore_extra_columns)?.into_iter();
+        let fields = schema.columns().iter().zip(&each).map(|(column, names)| Field {
+            positions: positions.by_ref().take(names.len()).collect(),
             categories: Categories::of(column.kind()),
         });
         let missing = options.missing.clone();
@@ -51,8 +60,12 @@ impl Reader {
         }
         for (index, (field, column)) in fields.iter().zip(schema.columns()).enumerate() {
             let (kind, position) = (column.kind(), field.positions[0]);
-            let cell = table.rows.cell(position);
-            let value = if let Kind::Tensor { element, .. } = *kind {
+            let respelt = field.respell(kind, table, missing)?;
+            let cell = respelt.as_deref().unwrap_or(table.row.cell(position));
+            let value = if let Some(numbers) = table.row.numbers(position) {
+                narrow(numbers, (table.tensor(position), kind), tensor)
+                    .map_err(|problem| table.cell_error(position, problem))?
+            } else if let Kind::Tensor { element, .. } = *kind {
                 read_tensor(table, &field.positions, element, missing, tensor)?
             } else if is_absent(cell, missing) {
                 continue;
@@ -67,7 +80,7 @@ impl Reader {
                 }
                 continue;
             } else {
-                return Err(table.cell_error(position, refusal(kind, cell)));
+                return Err(table.cell_error(position, refusal(kind, table.row.cell(position))));
             };
             tally.check_bounds(index, kind, value);
             schema
@@ -89,6 +102,42 @@ struct Field {
 }
 
 impl Field {
+    /// The plain form of a number or a date that is spelt otherwise.
+    #[inline]
+    fn respell(
+        &self,
+        kind: &Kind,
+        table: &mut Table,
+        missing: &[String],
+    ) -> Result<Option<String>, Error> {
+        let (position, Table { row, locale, .. }) = (self.positions[0], &mut *table);
+        let cell = row.cell(position);
+        let is_plain = match kind {
+            Kind::Integer { .. } | Kind::Float { .. } => {
+                cell.bytes().all(|byte| byte.is_ascii_digit() || byte == b'-' || byte == b'.')
+                    && cell.matches('.').count() < 2
+                    && !locale.doubts(row, position)
+            }
+            Kind::Date { .. }
+                if cell.len() == 8 && cell.bytes().all(|byte| byte.is_ascii_digit()) =>
+            {
+                return Ok((!is_absent(cell, missing))
+                    .then(|| format!("{}-{}-{}", &cell[..4], &cell[4..6], &cell[6..])));
+            }
+            Kind::Date { .. } => parse_date(cell).is_some(),
+            _ => true,
+        };
+        match if is_plain || is_absent(cell, missing) {
+            Plain::Unchanged
+        } else {
+            locale.plain(row, position)?
+        } {
+            Plain::Unchanged => Ok(None),
+            Plain::Respelt(plain) => Ok(Some(plain)),
+            Plain::Ambiguous(problem) => Err(table.cell_error(position, problem)),
+        }
+    }
+
     #[inline]
     fn parse<'a>(&self, kind: &Kind, cell: &'a str) -> Option<Value<'a>> {
         match kind {
@@ -130,11 +179,6 @@ impl Categories {
     }
 }
 
-#[inline]
-fn is_absent(cell: &str, missing: &[String]) -> bool {
-    cell.is_empty() || missing.iter().any(|marker| marker == cell)
-}
-
 fn read_tensor<'a>(
     table: &Table,
     positions: &[usize],
@@ -144,13 +188,13 @@ fn read_tensor<'a>(
 ) -> Result<Value<'a>, Error> {
     // A float tensor that is all NaN is present, and has to come back as such.
     let floats = tensor::is_float(element);
-    let mut cells = positions.iter().map(|&position| table.rows.cell(position));
+    let mut cells = positions.iter().map(|&position| table.row.cell(position));
     if cells.all(|cell| is_absent(cell, missing) || (!floats && cell::is_marker(cell))) {
         return Ok(Value::Missing);
     }
     bytes.clear();
     for &position in positions {
-        let cell = table.rows.cell(position);
+        let cell = table.row.cell(position);
         let known = Some(cell).filter(|cell| !is_absent(cell, missing) && !cell::is_marker(cell));
         if push_element(element, known, bytes).is_none() {
             let problem = format!(
@@ -159,6 +203,50 @@ fn read_tensor<'a>(
             );
             return Err(table.cell_error(position, problem));
         }
+    }
+    Ok(Value::Tensor(bytes))
+}
+
+/// A tensor from the numbers of one cell, whose file gives it the type `found`.
+fn narrow<'a>(
+    numbers: &[f64],
+    (found, kind): (Option<Kind>, &Kind),
+    bytes: &'a mut Vec<u8>,
+) -> Result<Value<'a>, String> {
+    let Some(found @ Kind::Tensor { shape: given, .. }) = &found else {
+        return Err("no column can hold a value of this type; convert it, or leave it out with --schema and --ignore-extra-columns".into());
+    };
+    let element = match kind {
+        Kind::Tensor { element, shape }
+            if shape == given
+                || (numbers.len() == cell_count(kind) && shape.len().min(given.len()) == 1) =>
+        {
+            *element
+        }
+        _ => {
+            return Err(format!(
+                "this is {found}, and not {kind}; make the schema and the files agree"
+            ));
+        }
+    };
+    bytes.clear();
+    for &x in numbers {
+        let (whole, single) = (x as i32, x as f32);
+        let (stored, fits) = match element {
+            Element::F64 => (x.to_bits(), true),
+            Element::F32 => (single.to_bits().into(), single.is_finite() == x.is_finite()),
+            Element::U8 => (whole as u64, f64::from(whole as u8) == x),
+            _ => (
+                whole as u64,
+                f64::from(whole << (32 - 8 * element.size()) >> (32 - 8 * element.size())) == x,
+            ),
+        };
+        if !fits {
+            return Err(format!(
+                "{x} is not a number of type {element}; correct it, or widen the tensor's element with --schema"
+            ));
+        }
+        bytes.extend_from_slice(&stored.to_le_bytes()[..element.size()]);
     }
     Ok(Value::Tensor(bytes))
 }
@@ -197,7 +285,7 @@ fn refusal(kind: &Kind, cell: &str) -> String {
         Kind::Float { .. } => "a number that a 64-bit float holds, such as -1234.5",
         Kind::Boolean => "true or false",
         Kind::Category { .. } => "one of the column's values",
-        Kind::Date { .. } => "a date written as YYYY-MM-DD",
+        Kind::Date { .. } => "a date, such as 2024-12-31",
         _ => "of the column's type",
     };
     format!(

@@ -3,13 +3,14 @@
 use veildraw_schema::parse_date;
 
 /// The usual spellings of a missing value, in any letter case.
-const MARKERS: [&str; 12] =
-    ["NA", "N/A", "#N/A", "<NA>", "NULL", "NaN", "NaT", "None", "\\N", "?", "-", "."];
+const MARKERS: [&str; 14] =
+    ["NA", "N/A", "#N/A", "<NA>", "NULL", "NaN", "NaT", "None", "\\N", "?", "-", ".", "n.a.", "--"];
 
 /// Every integer of this many digits is exactly a float.
 const EXACT_DIGITS: usize = 15;
 
 /// What a cell looks like when no schema says what it is.
+#[derive(Clone, Copy)]
 pub(super) enum Guess {
     Marker,
     Integer(i64),
@@ -40,6 +41,11 @@ pub(super) fn guess(cell: &str) -> Guess {
     } else {
         Guess::Text
     }
+}
+
+#[inline]
+pub(super) fn is_absent(cell: &str, missing: &[String]) -> bool {
+    cell.is_empty() || missing.iter().any(|marker| marker == cell)
 }
 
 #[inline]
@@ -80,6 +86,11 @@ pub(super) fn boolean(cell: &str) -> Option<bool> {
     (truth || among(["false", "f", "no", "n", "0"])).then_some(truth)
 }
 
+/// Whether it is no value of any type, in any spelling.
+pub(super) fn is_name(cell: &str) -> bool {
+    matches!(guess(cell), Guess::Text) && super::spelling::Readings::of(cell, None).is_none()
+}
+
 /// Whether text looks like a number or date in some local spelling: `1,5`, `$20`, `3 Feb 2024`.
 pub(super) fn is_figure(cell: &str) -> bool {
     const MONTHS: [&str; 12] =
@@ -95,7 +106,10 @@ pub(super) fn is_figure(cell: &str) -> bool {
 /// Whether a number would also be right with its point as a thousands separator, like `1.234`.
 pub(super) fn may_be_thousands(cell: &str) -> bool {
     cell.trim_start_matches('-').split_once('.').is_some_and(|(whole, rest)| {
-        (1..=3).contains(&whole.len()) && !whole.starts_with('0') && rest.len() == 3
+        (1..=3).contains(&whole.len())
+            && !whole.starts_with('0')
+            && rest.len() == 3
+            && rest.bytes().all(|byte| byte.is_ascii_digit())
     })
 }
 

@@ -4,14 +4,14 @@
 //! and only a coarse class for the length of text.
 
 use std::collections::BTreeSet;
-use std::path::PathBuf;
 
 use veildraw_schema::{Column, Kind, MAX_TEXT_BYTES, Schema};
 
 use super::cell::{self, Guess};
-use super::suggest;
-use super::table::Table;
+use super::locale::Plain;
+use super::{Origin, Table, no_rows, suggest};
 use crate::error::quote;
+use crate::input::Input;
 use crate::source::Meter;
 use crate::{Error, Options};
 
@@ -34,11 +34,19 @@ pub(crate) struct Inference {
     /// By column, a tighter type that comes from the data and so is not in the schema.
     pub(crate) suggestions: Vec<Option<Kind>>,
     pub(crate) warnings: Vec<String>,
+    /// The columns that had no value.
+    pub(crate) blank: Vec<String>,
+}
+
+impl Inference {
+    pub(crate) fn of(schema: Schema, warnings: Vec<String>) -> Self {
+        Self { schema, suggestions: Vec::new(), warnings, blank: Vec::new() }
+    }
 }
 
 /// `paths` is not empty. The first file gives the names and their order.
 pub(crate) fn infer(
-    paths: &[PathBuf],
+    paths: &[Input],
     options: &Options,
     purpose: Purpose,
     progress: &dyn Fn(u64),
@@ -49,21 +57,25 @@ pub(crate) fn infer(
         Purpose::Seal => 0,
         Purpose::Draft => CATEGORIES_PER_COLUMN.min(CATEGORIES_IN_ALL / names.len()),
     };
-    let mut profiles = vec![Profile::new(room); names.len()];
-    let (meter, mut reported) = (Meter::default(), 0);
+    let mut profiles = Vec::from_iter(names.iter().map(|_| Profile::new(room)));
+    let (meter, mut reported, mut has_rows) = (Meter::default(), 0, false);
     for path in paths {
         let mut table = Table::open(path, options, &names, &meter)?;
         let origin = paths[0].display().to_string();
         let positions = table.locate(&names, &origin, options.ignore_extra_columns)?;
+        for (profile, &position) in profiles.iter_mut().zip(&positions) {
+            profile.add_tensor(table.tensor(position));
+        }
         while table.advance()? {
+            has_rows = true;
             for (profile, &position) in profiles.iter_mut().zip(&positions) {
-                let cell = table.rows.cell(position);
+                let cell = table.row.cell(position);
                 if cell.len() > MAX_TEXT_BYTES {
                     let problem = format!("the cell is over {MAX_TEXT_BYTES} bytes; shorten it");
                     return Err(table.cell_error(position, problem));
                 }
-                if !cell.is_empty() && !options.missing.iter().any(|marker| marker == cell) {
-                    profile.add(cell, &table);
+                if !cell::is_absent(cell, &options.missing) {
+                    profile.add(&mut table, position)?;
                 }
             }
             if meter.bytes() != reported {
@@ -73,9 +85,18 @@ pub(crate) fn infer(
         }
     }
 
+    if !has_rows {
+        return Err(no_rows(&paths[0]));
+    }
+    // It would be a number or a date if it were not ambiguous, so text would be the wrong answer.
+    if let Some(error) =
+        profiles.iter_mut().filter(|p| p.texts + p.codes == 0).find_map(|p| p.ambiguity.take())
+    {
+        return Err(error);
+    }
     let columns = names.iter().zip(&profiles).map(|(name, p)| Column::new(name, p.kind()));
     let schema = Schema::new(columns.collect()).map_err(|e| first.header_error(e.to_string()))?;
-    if options.header.is_none() && header_is_data(&schema) {
+    if options.header.is_none() && first.grid.heads().is_none() && header_is_data(&schema) {
         return Err(first.header_error(
             "the first row looks like data, which as column names would become public; \
              pass --no-header if it is data, or --header if it is the names",
@@ -85,6 +106,12 @@ pub(crate) fn infer(
         schema,
         suggestions: profiles.iter().map(Profile::suggestion).collect(),
         warnings: names.iter().zip(&profiles).filter_map(|(name, p)| p.warning(name)).collect(),
+        blank: names
+            .iter()
+            .zip(&profiles)
+            .filter(|(_, p)| p.total() == 0 && p.tensor.is_none())
+            .map(|(name, _)| name.clone())
+            .collect(),
     })
 }
 
@@ -92,12 +119,15 @@ pub(crate) fn infer(
 fn header_is_data(schema: &Schema) -> bool {
     let mut typed =
         schema.columns().iter().filter(|c| !matches!(c.kind(), Kind::Text { .. })).peekable();
-    typed.peek().is_some() && typed.all(|c| !matches!(cell::guess(c.name()), Guess::Text))
+    typed.peek().is_some() && typed.all(|c| !cell::is_name(c.name()))
 }
 
 /// What one column's cells have looked like.
-#[derive(Clone, Default)]
+#[derive(Default)]
 struct Profile {
+    tensor: Option<Kind>,
+    /// The first cell that has two readings, and nothing to choose by.
+    ambiguity: Option<Error>,
     integers: Span<i64>,
     floats: Span<f64>,
     dates: Span<i32>,
@@ -110,8 +140,6 @@ struct Profile {
     first_text: String,
     /// Whether one of `texts` is no local spelling of a number or date.
     prose: bool,
-    /// Whether one of `floats` can only be read with its point as a decimal point.
-    plain_float: bool,
     longest: usize,
     /// The distinct cells, until there are more than `room`.
     values: Option<BTreeSet<String>>,
@@ -124,28 +152,41 @@ impl Profile {
     }
 
     #[inline]
-    fn add(&mut self, cell: &str, table: &Table) {
+    fn add(&mut self, table: &mut Table, position: usize) -> Result<(), Error> {
+        let (Table { row, locale, .. }, respelt) = (&mut *table, &mut String::new());
+        let (mut guess, is_string) =
+            (cell::guess(row.cell(position)), row.origin(position) == Origin::String);
+        let is_local = match guess {
+            Guess::Float(_) => !is_string && locale.doubts(row, position),
+            Guess::Text => self.texts == 0,
+            _ => false,
+        };
+        match if is_local { locale.plain(row, position)? } else { Plain::Unchanged } {
+            Plain::Unchanged => {}
+            Plain::Respelt(plain) => (guess, *respelt) = (cell::guess(&plain), plain),
+            Plain::Ambiguous(problem) => {
+                self.ambiguity.get_or_insert_with(|| table.cell_error(position, problem));
+                guess = Guess::Marker;
+            }
+        }
+        let cell = table.row.cell(position);
         self.longest = self.longest.max(cell.len());
-        match cell::guess(cell) {
+        match guess {
+            Guess::Integer(_) | Guess::Float(_) if is_string => self.codes += 1,
             Guess::Marker => {}
             Guess::Integer(n) => {
                 self.integers.add(n);
-                self.wide_integer |= n.unsigned_abs() > 1 << 53 && cell::float(cell).is_none();
+                self.wide_integer |= n.unsigned_abs() > 1 << 53
+                    && cell::float(if respelt.is_empty() { cell } else { respelt }).is_none();
             }
-            Guess::Float(x) => {
-                self.floats.add(x);
-                // Semicolons suggest a locale that groups thousands with a point.
-                self.plain_float = self.plain_float
-                    || table.rows.delimiter() != b';'
-                    || !cell::may_be_thousands(cell);
-            }
+            Guess::Float(x) => self.floats.add(x),
             Guess::Date(days) => self.dates.add(days),
             Guess::Boolean => self.booleans += 1,
             Guess::Code => self.codes += 1,
             Guess::Text => {
                 if self.texts == 0 {
-                    let (path, line) = (table.rows.path().display(), table.rows.line());
-                    self.first_text = format!("{} ({path}, line {line})", quote(cell));
+                    let (path, unit, line) = (table.path.display(), table.unit, table.row.line);
+                    self.first_text = format!("{} ({path}, {unit} {line})", quote(cell));
                 }
                 self.texts += 1;
                 self.prose = self.prose || !cell::is_figure(cell);
@@ -160,6 +201,18 @@ impl Profile {
                 self.values = None;
             }
         }
+        Ok(())
+    }
+
+    /// Files can hold the same arrays in narrower and wider types.
+    fn add_tensor(&mut self, kind: Option<Kind>) {
+        let rank = |kind: &Kind| match kind {
+            Kind::Tensor { element, .. } => {
+                Some((crate::tensor::is_float(*element), element.size()))
+            }
+            _ => None,
+        };
+        self.tensor = kind.into_iter().chain(self.tensor.take()).max_by_key(rank);
     }
 
     fn typed(&self) -> u64 {
@@ -172,7 +225,9 @@ impl Profile {
 
     fn kind(&self) -> Kind {
         let all = |count: u64| count > 0 && count == self.total();
-        if all(self.integers.count) {
+        if let Some(tensor) = &self.tensor {
+            tensor.clone()
+        } else if all(self.integers.count) {
             Kind::Integer { bounds: None }
         } else if all(self.integers.count + self.floats.count) && !self.wide_integer {
             Kind::Float { bounds: None }
@@ -208,11 +263,6 @@ impl Profile {
 
     fn warning(&self, name: &str) -> Option<String> {
         let reason = match self.kind() {
-            Kind::Float { .. } if !self.plain_float => {
-                "has values like 1.234, read as decimals; if the points separate thousands, \
-                 remove them"
-                    .into()
-            }
             Kind::Text { .. } if self.texts > 0 && (!self.prose || self.typed() >= self.texts) => {
                 format!(
                     "is text because of {}; write numbers as 1234.5 and dates as 2024-12-31, \
@@ -221,7 +271,7 @@ impl Profile {
                 )
             }
             Kind::Text { .. } if self.texts == 0 && self.codes > 0 => {
-                "is text, since as numbers its values would lose leading zeros, a + or digits; \
+                "is text, since as numbers its values would lose leading zeros, a + or digits, or its file has them as strings; \
                  to choose another type, give a schema"
                     .into()
             }

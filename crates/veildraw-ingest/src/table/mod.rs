@@ -1,0 +1,349 @@
+//! Tables of any format: a header, and rows that agree with it.
+//!
+//! Each format is a [`Grid`] of cells. `infer` and `reader` share the spellings in `cell`, and
+//! `locale` brings local ones to those. So every format of the same data gives the same records.
+
+mod cell;
+mod infer;
+mod locale;
+mod reader;
+mod row;
+mod spelling;
+mod suggest;
+mod title;
+
+use std::collections::{HashMap, HashSet, VecDeque};
+use std::path::{Path, PathBuf};
+
+pub(crate) use infer::{Inference, Purpose, infer};
+use locale::Locale;
+pub(crate) use reader::Reader;
+pub(crate) use row::{Grid, Head, Origin, Row, clock};
+use veildraw_schema::{Kind, Schema};
+
+use crate::arrow::Columnar;
+use crate::error::quote;
+use crate::input::Input;
+use crate::json_lines::JsonLines;
+use crate::numpy::Arrays;
+use crate::source::{Format, Meter, Source};
+use crate::tally::counted;
+use crate::workbook::Workbook;
+use crate::{Error, Options, csv};
+
+const TOTALS: [&str; 4] = ["total", "totals", "grand total", "sum"];
+
+struct Table {
+    path: PathBuf,
+    /// What a place in it is called.
+    unit: &'static str,
+    grid: Box<dyn Grid>,
+    row: Row,
+    ahead: VecDeque<Row>,
+    locale: Locale,
+    /// One for each cell of a row. An unnamed column has an empty one.
+    names: Vec<String>,
+    header_line: Option<u64>,
+    /// Unnamed columns after the first, as trailing delimiters make. They have to stay empty.
+    unnamed: Vec<usize>,
+    refuse_repeated_header: bool,
+    blank_rows: u64,
+    /// The line of the latest row, if that looks like a spreadsheet's sums.
+    total_line: Option<u64>,
+    left_out: Vec<String>,
+}
+
+impl Table {
+    /// `expected` names the columns of a file without a header. It is empty if they are unknown.
+    fn open(
+        input: &Input,
+        options: &Options,
+        expected: &[String],
+        meter: &Meter,
+    ) -> Result<Self, Error> {
+        let grid: Box<dyn Grid> = match input.format {
+            Format::Json => Box::new(JsonLines::open(input, options, meter)?),
+            Format::Workbook => Box::new(Workbook::open(input, options, meter)?),
+            Format::Parquet | Format::Arrow => Box::new(Columnar::open(input, meter)?),
+            Format::Npy | Format::Npz => Box::new(Arrays::open(input, options, meter)?),
+            _ => Box::new(csv::Rows::open(Source::open(input, meter)?, options, expected.len())?),
+        };
+        let mut table = Self {
+            path: input.to_path_buf(),
+            unit: if matches!(input.format, Format::Csv | Format::Json) { "line" } else { "row" },
+            locale: Locale::new(input, options, expected, grid.delimiter()),
+            grid,
+            row: Row::default(),
+            ahead: VecDeque::new(),
+            names: Vec::new(),
+            header_line: None,
+            unnamed: Vec::new(),
+            refuse_repeated_header: false,
+            blank_rows: 0,
+            total_line: None,
+            left_out: Vec::new(),
+        };
+        match table.grid.heads() {
+            Some(heads) => table.names = heads.iter().map(|head| tidy(&head.name)).collect(),
+            None => table.read_header(options, expected)?,
+        }
+        table.check_names()?;
+        table.locale.set_width(table.names.len());
+        Ok(table)
+    }
+
+    fn read_header(&mut self, options: &Options, expected: &[String]) -> Result<(), Error> {
+        let mut row = Row::default();
+        while self.ahead.len() < title::LOOKAHEAD && self.grid.next(&mut row)? {
+            let row = std::mem::take(&mut row);
+            self.ahead.extend((row.line > options.skip.unwrap_or(0)).then_some(row));
+        }
+        self.blank_rows = row.gap;
+        let Some(first) = self.ahead.front().cloned() else {
+            return Err(Error::file(&self.path, "the file is blank; give one that holds records"));
+        };
+        self.header_line = Some(first.line);
+        if options.header == Some(false) {
+            let width = self
+                .ahead
+                .iter()
+                .map(|row| row.cells.len())
+                .max()
+                .filter(|_| self.grid.delimiter().is_none());
+            let numbered = || {
+                (1..=width.unwrap_or(first.cells.len())).map(|i| format!("column_{i}")).collect()
+            };
+            self.names = if expected.is_empty() { numbered() } else { expected.into() };
+            return Ok(());
+        }
+        let title = if options.skip.is_some() {
+            Some(0)
+        } else {
+            title::length(self.ahead.make_contiguous(), expected)
+        };
+        let title = title.ok_or_else(|| self.header_error(
+            "this has fewer cells than the rows below; if it is a title, give --skip the count of rows above the header, \
+             and for a single column give --delimiter a character that the file lacks",
+        ))?;
+        if title > 0 {
+            let start = first.cells().find(|cell| !cell.is_empty()).unwrap_or_default();
+            self.left_out.push(format!(
+                "skipped {} above the header, from {}; --skip chooses how many",
+                counted(title as u64, "row"),
+                quote(start)
+            ));
+        }
+        let header = self.ahead.drain(..=title).next_back().unwrap_or(first);
+        (self.names, self.header_line) = (header.cells().map(tidy).collect(), Some(header.line));
+        self.refuse_repeated_header = options.header.is_none() && self.names.len() > 1;
+        Ok(())
+    }
+
+    fn check_names(&mut self) -> Result<(), Error> {
+        // A sheet's table need not start in its first column.
+        let first = if self.grid.delimiter().is_none() && self.grid.heads().is_none() {
+            (0..self.names.len()).find(|&at| {
+                !self.names[at].is_empty()
+                    || self
+                        .ahead
+                        .iter()
+                        .any(|row| row.cells().nth(at).is_some_and(|cell| !cell.is_empty()))
+            })
+        } else {
+            Some(0)
+        };
+        let mut seen = HashSet::new();
+        for (at, name) in self.names.iter_mut().enumerate() {
+            // pandas gives these names to an index that had none.
+            if (Some(at) == first && (name.is_empty() || name == "Unnamed: 0"))
+                || name.starts_with("__index_level_")
+            {
+                self.left_out.push(format!("column {} has no name of its own, so it was left out as a row index; to keep it, name it", at + 1));
+                name.clear();
+            } else if name.is_empty() {
+                self.unnamed.push(at);
+            } else if !seen.insert(name.clone()) {
+                let problem = format!(
+                    "two columns are named {}; rename one, or pass --no-header if this row is data",
+                    quote(name)
+                );
+                return Err(self.header_error(problem));
+            }
+        }
+        if seen.is_empty() {
+            Err(self.header_error("no column has a name; name them"))
+        } else {
+            Ok(())
+        }
+    }
+
+    fn names(&self) -> impl Iterator<Item = &String> {
+        self.names.iter().filter(|name| !name.is_empty())
+    }
+
+    /// The type of the column at `position`, if each of its cells is an array.
+    fn tensor(&self, position: usize) -> Option<Kind> {
+        self.grid.heads()?[position].kind()
+    }
+
+    /// Moves to the next row, which then has a cell for every position that `locate` gives.
+    fn advance(&mut self) -> Result<bool, Error> {
+        self.row.clear();
+        let found = match self.ahead.pop_front() {
+            Some(row) => {
+                self.row = row;
+                true
+            }
+            None => self.grid.next(&mut self.row)?,
+        };
+        self.blank_rows += self.row.gap;
+        if !found {
+            return Ok(false);
+        }
+        let (width, delimiter) = (self.names.len(), self.grid.delimiter());
+        if delimiter.is_none() {
+            (self.row.cells.len()..width).for_each(|_| self.row.push_missing());
+        }
+        let row = &self.row;
+        // An empty cell at the end can also be an unquoted delimiter that has moved the others along.
+        if let Some(delimiter) = delimiter.filter(|_| row.cells.len() != width) {
+            return Err(self.row_error(format!(
+                "the row has {} where {width} are expected; put quotes round cells that hold {:?}, \
+                 remove any footer, and pass over any title with --skip",
+                counted(row.cells.len() as u64, "cell"),
+                char::from(delimiter),
+            )));
+        }
+        let is_filled =
+            |&index: &usize| !row.cell(index).is_empty() || row.origin(index) == Origin::Numbers;
+        if let Some(index) =
+            self.unnamed.iter().copied().chain(width..row.cells.len()).find(is_filled)
+        {
+            return Err(self.row_error(format!("column {} holds a value but has no name; name it, or pass over any title with --skip", index + 1)));
+        }
+        if self.refuse_repeated_header
+            && row.cells().zip(&self.names).all(|(cell, name)| cell == name)
+        {
+            return Err(self.row_error(
+                "the header is repeated here; remove this row, or pass --header if it is data",
+            ));
+        }
+        let first = row.cell(0).trim_end_matches(':');
+        self.total_line = TOTALS.iter().any(|t| t.eq_ignore_ascii_case(first)).then_some(row.line);
+        Ok(true)
+    }
+
+    /// The position in a row of each wanted column: by its exact name, or else in any letter case.
+    /// `origin` says where the wanted names come from.
+    fn locate(
+        &self,
+        wanted: &[String],
+        origin: &str,
+        ignore_extra: bool,
+    ) -> Result<Vec<usize>, Error> {
+        let named = self.names.iter().map(String::as_str).zip(0..).filter(|(n, _)| !n.is_empty());
+        let mut free: HashMap<&str, usize> = named.collect();
+        let exact: Vec<_> = wanted.iter().map(|name| free.remove(name.as_str())).collect();
+        let mut folded: HashMap<String, Vec<usize>> = HashMap::new();
+        for (name, position) in free {
+            folded.entry(name.to_lowercase()).or_default().push(position);
+        }
+        let mut positions = Vec::with_capacity(wanted.len());
+        for (name, exact) in wanted.iter().zip(exact) {
+            let loose = || match folded.remove(&name.to_lowercase())?[..] {
+                [only] => Some(only),
+                _ => None,
+            };
+            let Some(position) = exact.or_else(loose) else {
+                let mut shown: Vec<_> = self.names().take(8).map(|name| quote(name)).collect();
+                shown.extend(self.names().nth(8).map(|_| "...".into()));
+                return Err(self.header_error(format!(
+                    "{origin} has a column {} that this header lacks (it has {}); \
+                     make the names agree, or pass --no-header if this row is data",
+                    quote(name),
+                    shown.join(", "),
+                )));
+            };
+            positions.push(position);
+        }
+        match folded.into_values().flatten().min() {
+            Some(extra) if !ignore_extra => Err(self.header_error(format!(
+                "column {} is not in {origin}; add it there, or pass --ignore-extra-columns",
+                quote(&self.names[extra]),
+            ))),
+            _ => Ok(positions),
+        }
+    }
+
+    fn header_error(&self, problem: impl Into<String>) -> Error {
+        Error::at(&self.path, self.header_line.map(|line| (self.unit, line)), None, problem.into())
+    }
+
+    fn row_error(&self, problem: impl Into<String>) -> Error {
+        Error::at(&self.path, Some((self.unit, self.row.line)), None, problem.into())
+    }
+
+    fn cell_error(&self, position: usize, problem: String) -> Error {
+        Error::at(
+            &self.path,
+            Some((self.unit, self.row.line)),
+            Some(&self.names[position]),
+            problem,
+        )
+    }
+
+    /// What was guessed or left out, and what perhaps should have been.
+    fn warnings(&self) -> Vec<String> {
+        let mut warnings = [self.grid.warnings(), self.left_out.clone()].concat();
+        warnings.extend(self.locale.warning());
+        if self.blank_rows > 0 {
+            let mend = "; to keep a row whose values are all missing, write \"\" in its first cell";
+            let mend = if self.grid.delimiter().is_some() { mend } else { "" };
+            warnings.push(format!("skipped {}{mend}", counted(self.blank_rows, "empty row")));
+        }
+        let total = self.total_line.map(|line| {
+            format!(
+                "{}, {} {line}: the last row looks like a total, and was read as a record; \
+                 remove it if it is one, since privacy covers one row for each person",
+                self.path.display(),
+                self.unit
+            )
+        });
+        warnings
+            .iter()
+            .map(|warning| format!("{}: {warning}", self.path.display()))
+            .chain(total)
+            .collect()
+    }
+}
+
+pub(crate) fn no_rows(path: &Path) -> Error {
+    Error::file(path, "no rows follow the header; give at least one")
+}
+
+/// The header for a schema: a tensor takes one cell for each element.
+pub(crate) fn header(schema: &Schema) -> Vec<String> {
+    schema.columns().iter().flat_map(cell_names).collect()
+}
+
+fn cell_names(column: &veildraw_schema::Column) -> Vec<String> {
+    match column.kind() {
+        kind @ Kind::Tensor { .. } => {
+            (0..cell_count(kind)).map(|i| format!("{}_{i}", column.name())).collect()
+        }
+        _ => vec![column.name().into()],
+    }
+}
+
+pub(crate) fn cell_count(kind: &Kind) -> usize {
+    match kind {
+        Kind::Tensor { shape, .. } => shape.iter().product(),
+        _ => 1,
+    }
+}
+
+/// A spreadsheet lets a heading wrap, but a name has to print on one line.
+fn tidy(name: &str) -> String {
+    let pieces = name.split(char::is_control).map(str::trim).filter(|piece| !piece.is_empty());
+    pieces.collect::<Vec<_>>().join(" ")
+}

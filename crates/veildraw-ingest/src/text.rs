@@ -1,0 +1,135 @@
+//! Text in any usual encoding, as UTF-8.
+
+use std::fs::File;
+use std::io::{self, Cursor, Read};
+use std::path::Path;
+
+use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
+use encoding_rs_io::DecodeReaderBytesBuilder;
+
+use crate::error::quote;
+use crate::source::{Source, Stream};
+use crate::{Error, Options};
+
+const MAX_TEXT_BYTES: u64 = 16 << 20;
+/// An encoding is chosen from this many bytes, which start at the first that is not ASCII.
+const SAMPLE_BYTES: u64 = 1 << 20;
+
+/// Reads a small text file that a person wrote, such as a schema or a file of queries.
+pub fn read_text(path: &Path) -> Result<String, Error> {
+    let mut bytes = Vec::new();
+    File::open(path)
+        .and_then(|file| file.take(MAX_TEXT_BYTES + 1).read_to_end(&mut bytes))
+        .map_err(|cause| Error::io(path, cause))?;
+    if bytes.len() as u64 > MAX_TEXT_BYTES {
+        return Err(Error::file(path, "this is over 16 MiB; check that it is the right file"));
+    }
+    veildraw_schema::decode_text(&bytes).map_err(|(line, problem)| Error::line(path, line, problem))
+}
+
+/// What a byte-order mark says, or the zeros of UTF-16 without one.
+pub(crate) fn marked_encoding(head: &[u8]) -> Option<&'static Encoding> {
+    Encoding::for_bom(head).map(|(encoding, _)| encoding).or(match head {
+        [1..=127, 0, _, 0, ..] => Some(UTF_16LE),
+        [0, 1..=127, 0, _, ..] => Some(UTF_16BE),
+        _ => None,
+    })
+}
+
+/// A file's text. Bytes that its encoding does not allow come out as U+FFFD, or in UTF-8 as they are.
+pub(crate) struct Text {
+    stream: Stream,
+    /// The encoding once it is known, and a sample of the text if it was guessed.
+    chosen: Option<(&'static Encoding, Option<String>)>,
+}
+
+impl Text {
+    pub(crate) fn open(source: Source, options: &Options) -> Result<Self, Error> {
+        let named = options.encoding.as_deref().map(|label| {
+            let usual =
+                label.to_lowercase().replace("latin-", "latin").replace("utf-8-sig", "utf-8");
+            Encoding::for_label_no_replacement(usual.as_bytes()).ok_or_else(|| {
+                Error::Usage(format!(
+                    "there is no encoding {label:?}; give --encoding a name such as windows-1252"
+                ))
+            })
+        });
+        let mut text = Self { stream: source.stream, chosen: None };
+        if let Some(encoding) = marked_encoding(&source.head).or(named.transpose()?) {
+            text.choose(encoding, Vec::new(), None);
+        }
+        Ok(text)
+    }
+
+    /// `bytes` as text, if they came whole from the file.
+    pub(crate) fn check<'b>(&self, bytes: &'b [u8]) -> Result<&'b str, String> {
+        let encoding = self.chosen.as_ref().map_or(UTF_8, |chosen| chosen.0);
+        match str::from_utf8(bytes)
+            .ok()
+            .filter(|text| encoding == UTF_8 || !text.contains('\u{fffd}'))
+        {
+            Some(text) if !text.contains('\0') => Ok(text),
+            Some(_) => Err("there is a NUL byte here; remove it, or name the --encoding".into()),
+            None => Err(format!(
+                "this is not {} text; save the file as UTF-8, or name its encoding, as in --encoding windows-1252",
+                encoding.name()
+            )),
+        }
+    }
+
+    pub(crate) fn warning(&self) -> Option<String> {
+        let (encoding, sample) = self.chosen.as_ref()?;
+        let (name, sample) = (encoding.name(), quote(sample.as_ref()?));
+        Some(format!(
+            "this is not UTF-8, and was read as {name}, as in {sample}; if that looks wrong, name the --encoding"
+        ))
+    }
+
+    fn choose(&mut self, encoding: &'static Encoding, unread: Vec<u8>, sample: Option<String>) {
+        let stream =
+            Cursor::new(unread).chain(std::mem::replace(&mut self.stream, Box::new(io::empty())));
+        self.stream = match encoding == UTF_8 {
+            true => Box::new(stream),
+            false => {
+                Box::new(DecodeReaderBytesBuilder::new().encoding(Some(encoding)).build(stream))
+            }
+        };
+        self.chosen = Some((encoding, sample));
+    }
+}
+
+impl Read for Text {
+    /// ASCII is the same in UTF-8 and in the code pages, so the choice waits for another byte.
+    fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
+        let count = self.stream.read(out)?;
+        if self.chosen.as_ref().is_some() || out[..count].is_ascii() {
+            return Ok(count);
+        }
+        let mut sample = out[..count].to_vec();
+        self.stream.by_ref().take(SAMPLE_BYTES).read_to_end(&mut sample)?;
+        // A file that starts as UTF-8 and then is not has been damaged, and is refused at that line.
+        let first = sample.iter().position(|byte| !byte.is_ascii()).unwrap_or(0);
+        let (valid, invalid) = sample.utf8_chunks().fold((0, 0), |(valid, invalid), chunk| {
+            (
+                valid + chunk.valid().chars().filter(|c| !c.is_ascii()).count(),
+                invalid + usize::from(!chunk.invalid().is_empty()),
+            )
+        });
+        if valid >= invalid {
+            self.choose(UTF_8, sample, None);
+        } else {
+            let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
+            detector.feed(&sample, false);
+            let encoding = detector.guess(None, Utf8Detection::Deny);
+            let shown = encoding
+                .decode_without_bom_handling(
+                    &sample[first.saturating_sub(12)..sample.len().min(first + 24)],
+                )
+                .0;
+            let shown = shown.split(['\r', '\n']).find(|line| !line.is_ascii()).map(String::from);
+            self.choose(encoding, sample, shown);
+        }
+        self.stream.read(out)
+    }
+}
