@@ -147,6 +147,11 @@ def test_files_of_several_formats_are_one_dataset():
     Path("b").write_text(HEADER.upper() + SECOND)
     assert sealed("a", "b")[1] == CLEAN
     assert "named twice" in refusal("a", "./a")
+    parts("d")
+    assert "named twice" in refusal("d", "d/part-0.parquet")
+    assert "there is no file" in refusal("d", "--only", "part-0.parquet", "--only", "prat-1")
+    Path("d/part-0.csv").write_text(CLEAN)
+    assert "the same records twice" in refusal("d")
 
 
 @pytest.mark.parametrize("dtype", ["u1", "i1", ">i2", "i8", "f2", ">f4", "f8"])
@@ -181,6 +186,11 @@ def cut(path, write, keep):
     Path(path).write_bytes(Path(path).read_bytes()[:keep])
 
 
+def twice(path, write):
+    write(path)
+    Path(path).write_bytes(2 * Path(path).read_bytes())
+
+
 def npy(path, header):
     Path(path).write_bytes(b"\x93NUMPY\x01\x00" + struct.pack("<H", len(header)) + header)
 
@@ -207,7 +217,18 @@ REFUSED = {
     "ends before a bracket": lambda path: cut(path, WRITERS["json"], -1),
     "is here twice": write(lambda: b'{"a": 1, "a": 2}'),
     "seem to be inside": write(lambda: b'{"data": [{"a": 1}, {"a": 2}]}'),
+    "more follows its end": lambda path: twice(path, WRITERS["arrow-stream"]),
+    "several files joined": lambda path: twice(path, WRITERS["parquet-zstd"]),
     # The limits.
+    "over 65535 bytes": lambda path: pq.write_table(
+        pa.table({"x": pa.DictionaryArray.from_arrays([0] * 4096, ["a" * (1 << 20)])}),
+        path,
+        store_schema=False,
+        dictionary_pagesize_limit=1 << 30,
+    ),
+    "lists are too long": lambda path: arrow(
+        path, pa.table({"x": pa.ListArray.from_arrays([0, 1 << 25], pa.repeat(True, 1 << 25))})
+    ),
     "nests over 16": write(lambda: b'{"a":' * 1_000_000),
     "over 16384 different keys": write(lambda: b"".join(b'{"%d":1}' % at for at in range(20_000))),
     "too many cells": write(lambda: b"a," * 1_000_000),

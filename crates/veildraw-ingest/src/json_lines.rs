@@ -30,7 +30,10 @@ impl JsonLines {
     pub(crate) fn open(input: &Input, options: &Options, meter: &Meter) -> Result<Self, Error> {
         let mut objects = Objects::open(input, options, &Meter::default())?;
         let (mut heads, mut places, mut settled) = (Vec::<Head>::new(), HashMap::new(), Vec::new());
+        let (mut records, mut nests) = (0, false);
         while objects.advance()? {
+            records += 1;
+            nests = objects.nests;
             for (name, value) in objects.fields()? {
                 let at = *places.entry(name.clone()).or_insert(heads.len());
                 if at == MAX_COLUMNS {
@@ -53,6 +56,14 @@ impl JsonLines {
                     };
                 }
             }
+        }
+        // Its keys could be people's names, and would become public as the columns of one record.
+        if records == 1 && nests {
+            let mend = "write one object for each record, as pandas does with orient=\"records\"";
+            return Err(Error::file(
+                input,
+                format!("the records seem to be inside one object; {mend}"),
+            ));
         }
         // A key that is null where it is elsewhere an object is no column of its own.
         let is_parent = |name: &str| {
@@ -144,6 +155,8 @@ struct Objects {
     next_line: u64,
     /// Whether the objects are in an array that is still open.
     in_array: bool,
+    /// Whether the last object has an object or an array in it.
+    nests: bool,
 }
 
 impl Objects {
@@ -157,11 +170,13 @@ impl Objects {
             line: 1,
             next_line: 1,
             in_array: false,
+            nests: false,
         })
     }
 
     fn advance(&mut self) -> Result<bool, Error> {
         self.object.clear();
+        self.nests = false;
         let (mut depth, mut quoted, mut escaped, mut last) = (0, false, false, 0);
         while let Some(byte) = self.byte()? {
             self.next_line += u64::from(byte == b'\r' || (byte == b'\n' && last != b'\r'));
@@ -200,6 +215,7 @@ impl Objects {
                 }
                 _ => {}
             }
+            self.nests |= depth > 1;
             if depth == 0 {
                 return Ok(true);
             } else if depth > MAX_DEPTH || self.object.len() > MAX_OBJECT_BYTES {
@@ -233,18 +249,7 @@ impl Objects {
         serde_json::Deserializer::from_str(text)
             .deserialize_map(flatten)
             .map_err(|cause| self.malformed(&cause))?;
-        match fields[..] {
-            [(ref name, value), ..]
-                if value.trim_start_matches(['[', ' ', '\t', '\r', '\n']).starts_with('{')
-                    && fields.len() == 1 =>
-            {
-                Err(self.error(format!(
-                    "the records seem to be inside {}; write each as an object of its own line",
-                    quote(name)
-                )))
-            }
-            _ => Ok(fields),
-        }
+        Ok(fields)
     }
 
     fn malformed(&self, cause: &serde_json::Error) -> Error {

@@ -88,7 +88,7 @@ fn choose_sheet(
         _ => only.iter().any(|name| name.to_lowercase() == sheet.name.to_lowercase()),
     });
     match &sheets[..] {
-        [sheet] => Ok(sheet.name.clone()),
+        [sheet] if only.len() < 2 => Ok(sheet.name.clone()),
         [] if only.is_empty() => {
             Err(Error::file(input, "the workbook is blank; give one that holds records"))
         }

@@ -39,7 +39,9 @@ impl Contents {
     }
 
     pub(crate) fn taken(place: impl Display) -> Error {
-        refuse(place, "a vault or an epoch already exists here")
+        Error::Input(format!(
+            "{place}: a vault or an epoch already exists here; remove it to replace it, which keeps a vault's budget, or choose another destination"
+        ))
     }
 }
 

@@ -76,7 +76,9 @@ pub use vault::{Vault, VaultWriter};
 pub use veildraw_dp::Error as ParameterError;
 pub use veildraw_dp::{Budget, Delta, Epsilon, Filter, Method, Neighbours, Noise};
 pub use veildraw_query::{Cell, Estimate, Table};
-pub use veildraw_sample::{Algorithm, Cost, Sample, format_bytes};
+#[doc(hidden)]
+pub use veildraw_sample::format_bytes;
+pub use veildraw_sample::{Algorithm, Cost, Sample};
 pub use veildraw_store::{Cleaned, Medium, Stop};
 pub use veildraw_train::Prediction;
 

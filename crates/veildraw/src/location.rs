@@ -76,6 +76,7 @@ impl Location {
     }
 
     /// Checks that a new vault or epoch could go here.
+    #[doc(hidden)]
     pub fn check_free(&self) -> Result<()> {
         match &self.place {
             Place::Directory(path) => Ok(Destination::check(path)?),

@@ -1,5 +1,6 @@
 """What a model has to be for its per-example gradients to be all that it learns from a row."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -51,6 +52,8 @@ class PrivateModule(GradSampleModule):  # type: ignore[misc]
     def __init__(self, module: nn.Module, loss_reduction: str) -> None:
         super().__init__(module, loss_reduction=loss_reduction)
         self.forbid_grad_accumulation()
+        # Opacus needs these hooks on the first layer too, whose input has no gradient.
+        warnings.filterwarnings("ignore", "Full backward hook is firing")
         self._before: tuple[list[int], list[torch.Tensor]] = [], []
         # The plain gradient is unclipped, and any other optimizer would step on it.
         self.undo: list[Callable[[], None]] = [

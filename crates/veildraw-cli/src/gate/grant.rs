@@ -149,6 +149,7 @@ fn give(arguments: Give, common: &Common) -> Result<()> {
     let alike = |other: &&Grant| {
         other.spent.is_none()
             && other.gate == grant.gate
+            && other.terms.fingerprint == grant.terms.fingerprint
             && other.terms.union() == grant.terms.union()
     };
     if let Some(other) = earlier.iter().find(alike) {

@@ -6,7 +6,7 @@ use arrow_array::{
     Array, ArrayRef, RecordBatch, downcast_dictionary_array, downcast_integer_array,
 };
 use arrow_schema::{DataType, Fields, Schema, TimeUnit};
-use veildraw_schema::Element;
+use veildraw_schema::{Element, MAX_TEXT_BYTES};
 
 use crate::error::quote;
 use crate::table::{Head, Origin, Row, clock};
@@ -150,6 +150,10 @@ fn push(row: &mut Row, array: &dyn Array, at: usize) {
         i128::from(count) * 1000i128.pow(digits.unwrap_or(3) as u32)
     };
     let mut bytes = |bytes: &[u8]| match str::from_utf8(bytes) {
+        // It is refused as too long, unless its column is left out.
+        _ if bytes.len() > MAX_TEXT_BYTES => {
+            row.push(Origin::String, "?".repeat(MAX_TEXT_BYTES + 1))
+        }
         Ok(text) => row.push(Origin::String, text),
         Err(_) => row.push(
             Origin::String,
@@ -167,9 +171,9 @@ fn push(row: &mut Row, array: &dyn Array, at: usize) {
         DataType::Decimal64(..) => row.push(Origin::Typed, array.as_primitive::<Decimal64Type>().value_as_string(at)),
         DataType::Decimal128(..) => row.push(Origin::Typed, array.as_primitive::<Decimal128Type>().value_as_string(at)),
         DataType::Decimal256(..) => row.push(Origin::Typed, array.as_primitive::<Decimal256Type>().value_as_string(at)),
-        DataType::Utf8 => row.push(Origin::String, array.as_string::<i32>().value(at)),
-        DataType::LargeUtf8 => row.push(Origin::String, array.as_string::<i64>().value(at)),
-        DataType::Utf8View => row.push(Origin::String, array.as_string_view().value(at)),
+        DataType::Utf8 => bytes(array.as_string::<i32>().value(at).as_bytes()),
+        DataType::LargeUtf8 => bytes(array.as_string::<i64>().value(at).as_bytes()),
+        DataType::Utf8View => bytes(array.as_string_view().value(at).as_bytes()),
         DataType::Binary => bytes(array.as_binary::<i32>().value(at)),
         DataType::LargeBinary => bytes(array.as_binary::<i64>().value(at)),
         DataType::BinaryView => bytes(array.as_binary_view().value(at)),

@@ -61,7 +61,12 @@ fn check_stream(reader: &mut BlobReader) -> io::Result<()> {
     while let Some(next) = check_message(reader, at)? {
         at = next;
     }
-    Ok(())
+    // So would one that has another joined to it.
+    if reader.range(at + 8, 1).is_ok() {
+        Err(io::Error::other("more follows its end"))
+    } else {
+        Ok(())
+    }
 }
 
 /// Gives where the message at `start` ends, unless it is the mark of the end.

@@ -7,8 +7,10 @@ use std::io::{Seek, SeekFrom};
 use std::sync::mpsc::SyncSender;
 
 use arrow_array::RecordBatch;
-use arrow_schema::{ArrowError, SchemaRef};
-use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
+use arrow_schema::{ArrowError, DataType, Field, Schema, SchemaRef};
+use parquet::arrow::arrow_reader::{
+    ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReaderBuilder,
+};
 use parquet::file::reader::{ChunkReader, Length};
 
 use crate::Error;
@@ -17,7 +19,7 @@ use crate::input::{Blob, BlobReader, Input};
 use crate::source::{Format, Meter};
 use crate::table::{Grid, Head, Row};
 
-/// The most that one batch of Arrow, or one page of Parquet, may take unpacked.
+/// The most that one batch of Arrow may take unpacked.
 const MAX_BATCH_BYTES: u64 = 2 << 30;
 const ROWS_AT_ONCE: usize = 128;
 
@@ -85,12 +87,24 @@ fn read(
         cells::find_shapes(&batch.map_err(damaged)?, &mut heads);
     }
     heads.iter_mut().filter(|head| cells::lacks_shape(head)).for_each(|head| head.tensor = None);
+    let elements = heads
+        .iter()
+        .flat_map(|head| &head.tensor)
+        .map(|(_, shape)| shape.iter().fold(1, |all: usize, &len| all.saturating_mul(len)));
+    let elements = elements.fold(1, usize::saturating_add);
+    if elements > 16 << 20 {
+        return Err(Error::file(
+            input,
+            "its lists are too long for a record of 1 MiB; shorten them",
+        ));
+    }
+    let at_once = ((1 << 20) / elements).min((1 << 10) / heads.len().max(1)).clamp(1, ROWS_AT_ONCE);
     let (mut line, mut is_wanted) = (0, items.send(Ok(Item::Heads(heads.clone()))).is_ok());
     let mut batches = open(meter)?.1;
     while is_wanted && let Some(batch) = batches.next() {
         let batch = batch.map_err(damaged)?;
-        for first in (0..batch.num_rows()).step_by(ROWS_AT_ONCE) {
-            let rows = (first..batch.num_rows().min(first + ROWS_AT_ONCE)).map(|at| {
+        for first in (0..batch.num_rows()).step_by(at_once) {
+            let rows = (first..batch.num_rows().min(first + at_once)).map(|at| {
                 line += 1;
                 cells::row(&batch, at, &heads, line)
                     .map_err(|problem| Error::row(input, line, problem))
@@ -105,8 +119,23 @@ fn read(
 }
 
 fn parquet_batches(input: &Input, meter: &Meter) -> parquet::errors::Result<(SchemaRef, Batches)> {
-    let builder =
-        ParquetRecordBatchReaderBuilder::try_new(Chunks(input.blob.clone(), meter.clone()))?;
+    let chunks = Chunks(input.blob.clone(), meter.clone());
+    let found = ArrowReaderMetadata::load(&chunks, ArrowReaderOptions::new())?;
+    // Of two files that were joined, the last one's footer would describe the first one's rows.
+    let columns = found.metadata().row_groups().iter().flat_map(|group| group.columns());
+    let end = columns
+        .map(|column| column.byte_range())
+        .map(|(start, len)| start.saturating_add(len))
+        .max()
+        .unwrap_or(0);
+    let rest = chunks.get_bytes(end, input.blob.len().saturating_sub(end).min(1 << 20) as usize)?;
+    if rest.windows(8).any(|bytes| bytes == b"PAR1PAR1") {
+        return Err(parquet::errors::ParquetError::General("it is several files joined".into()));
+    }
+    let fields = found.schema().fields().iter().map(|field| as_views(field));
+    let options = ArrowReaderOptions::new().with_schema(Schema::new(Vec::from_iter(fields)).into());
+    let metadata = ArrowReaderMetadata::try_new(found.metadata().clone(), options)?;
+    let builder = ParquetRecordBatchReaderBuilder::new_with_metadata(chunks, metadata);
     // A batch should take a few MiB, however many elements a row has.
     let groups = builder.metadata().row_groups().iter();
     let values = groups.map(|group| {
@@ -119,6 +148,18 @@ fn parquet_batches(input: &Input, meter: &Meter) -> parquet::errors::Result<(Sch
     let rows = ((1 << 19) / values.max().unwrap_or(1).max(1)).clamp(1, 4096) as usize;
     let schema = builder.schema().clone();
     Ok((schema, Box::new(builder.with_batch_size(rows).build()?)))
+}
+
+/// A view does not copy a dictionary's long string for each row that repeats it.
+fn as_views(field: &Field) -> Field {
+    field.clone().with_data_type(match field.data_type() {
+        DataType::Utf8 | DataType::LargeUtf8 => DataType::Utf8View,
+        DataType::Binary | DataType::LargeBinary => DataType::BinaryView,
+        DataType::Struct(fields) => {
+            DataType::Struct(fields.iter().map(|field| as_views(field)).collect())
+        }
+        other => other.clone(),
+    })
 }
 
 struct Chunks(Blob, Meter);

@@ -26,6 +26,7 @@ pub(super) fn detect_delimiter(text: &[u8], whole: bool) -> Result<u8, String> {
         .skip(1)
         .take(SAMPLE_ROWS);
     if rows.first() == Some(&Counts::default())
+        && rows.iter().any(|row| row[0] > 0)
         && below.all(|line| line.iter().all(|byte| b"0123456789,.- ".contains(byte)))
     {
         return Ok(b';');

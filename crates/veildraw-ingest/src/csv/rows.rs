@@ -29,6 +29,7 @@ pub(crate) struct Rows {
     ended: bool,
     max_bytes: usize,
     splitter: Splitter,
+    is_one_column: bool,
     /// The line that starts there.
     line: u64,
 }
@@ -66,7 +67,8 @@ impl Grid for Rows {
     }
 
     fn warnings(&self) -> Vec<String> {
-        self.stream.warning().into_iter().collect()
+        let lone = self.is_one_column.then(|| "the header has one name, so the commas below it were read as parts of numbers; if they separate cells, name each column".into());
+        self.stream.warning().into_iter().chain(lone).collect()
     }
 }
 
@@ -81,6 +83,7 @@ impl Rows {
             ended: false,
             max_bytes: MAX_ROW_BYTES + BYTES_PER_CELL * expected,
             splitter: Splitter { max_cells: MAX_COLUMNS + expected + 1, ..Splitter::default() },
+            is_one_column: false,
             line: 1,
         };
         rows.refill()?;
@@ -91,6 +94,9 @@ impl Rows {
             None => dialect::detect_delimiter(&rows.buffer[rows.start..], rows.ended)
                 .map_err(|problem| rows.error(problem))?,
         };
+        rows.is_one_column = options.delimiter.or(declared).is_none()
+            && rows.splitter.delimiter == b';'
+            && !rows.buffer.contains(&b';');
         Ok(rows)
     }
 

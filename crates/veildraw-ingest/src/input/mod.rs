@@ -3,10 +3,11 @@
 mod blob;
 mod spool;
 
+use std::collections::{HashMap, HashSet};
 use std::fs;
 use std::io::{self, Read};
 use std::ops::Deref;
-use std::os::unix::fs::FileTypeExt;
+use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
 pub(crate) use blob::{Blob, BlobReader};
@@ -49,6 +50,8 @@ impl Input {
 pub(crate) struct Gatherer<'a> {
     options: &'a Options,
     spool: Spool,
+    /// The device and the inode of each file so far.
+    seen: HashSet<(u64, u64)>,
     inputs: Vec<Input>,
     warnings: Vec<String>,
 }
@@ -59,16 +62,14 @@ impl<'a> Gatherer<'a> {
         paths: &[PathBuf],
         options: &'a Options,
     ) -> Result<(Vec<Input>, Vec<String>), Error> {
-        let mut gatherer =
-            Self { options, spool: Spool::default(), inputs: Vec::new(), warnings: Vec::new() };
-        let mut seen = std::collections::HashSet::new();
-        for path in paths {
-            if !seen.insert(fs::canonicalize(path).unwrap_or_else(|_| path.clone())) {
-                let problem = "this is named twice, and privacy covers each row once; name it once";
-                return Err(Error::file(path, problem));
-            }
-            gatherer.add_path(path)?;
-        }
+        let mut gatherer = Self {
+            options,
+            spool: Spool::default(),
+            seen: HashSet::new(),
+            inputs: Vec::new(),
+            warnings: Vec::new(),
+        };
+        paths.iter().try_for_each(|path| gatherer.add_path(path))?;
         Ok((gatherer.inputs, gatherer.warnings))
     }
 
@@ -78,7 +79,7 @@ impl<'a> Gatherer<'a> {
             let blob = self.spool.keep(name, io::stdin().lock())?;
             return self.add(name.into(), blob, true);
         }
-        let metadata = fs::metadata(path).map_err(|cause| Error::io(path, cause))?;
+        let metadata = self.first_sight(path)?;
         let blob = if metadata.is_dir() {
             return self.add_folder(path);
         } else if metadata.is_file() {
@@ -89,6 +90,17 @@ impl<'a> Gatherer<'a> {
             return Err(Error::file(path, "this is a device; give a file, or pipe one in as -"));
         };
         self.add(path.into(), blob, true)
+    }
+
+    fn first_sight(&mut self, path: &Path) -> Result<fs::Metadata, Error> {
+        let metadata = fs::metadata(path).map_err(|cause| Error::io(path, cause))?;
+        let twice = || {
+            Error::file(
+                path,
+                "this is named twice, or by a link, and privacy covers each row once; name it once",
+            )
+        };
+        self.seen.insert((metadata.dev(), metadata.ino())).then_some(metadata).ok_or_else(twice)
     }
 
     fn add_folder(&mut self, path: &Path) -> Result<(), Error> {
@@ -114,6 +126,7 @@ impl<'a> Gatherer<'a> {
         }
         chosen.into_iter().try_for_each(|at| {
             let path = path.join(&files[at].0);
+            self.first_sight(&path)?;
             self.add(path.clone(), Blob::file(&path, files[at].1), false)
         })
     }
@@ -188,7 +201,9 @@ impl<'a> Gatherer<'a> {
         let holds_records = |name: &Path| {
             let [stem, end] = [name.file_stem(), name.extension()]
                 .map(|part| part.unwrap_or_default().to_string_lossy().to_lowercase());
-            let is_note = ["readme", "licen", "_"].iter().any(|start| stem.starts_with(start));
+            // Spark keeps its own files, and unfinished parts, under names that start with _.
+            let is_note = ["readme", "licence", "license"].contains(&&*stem)
+                || name.iter().any(|part| part.to_string_lossy().starts_with('_'));
             (ENDINGS.split(' ').any(|known| known == end) || cifar::is_batch(name)) && !is_note
         };
         let only = &self.options.only;
@@ -198,8 +213,39 @@ impl<'a> Gatherer<'a> {
             (0..names.len()).filter(|&at| is_listed(&names[at])).partition(|&at| {
                 if by_name { is_wanted(&names[at]) } else { holds_records(&names[at]) }
             });
-        if !by_name && others.iter().filter(|&&at| is_image(&names[at])).count() >= chosen.len() {
+        let has_parts = chosen
+            .iter()
+            .any(|&at| names[at].extension().is_some_and(|end| end == "xlsx" || end == "npz"));
+        if let Some(unknown) = only
+            .iter()
+            .find(|wanted| !has_parts && !names.iter().any(|name| name.ends_with(wanted)))
+        {
+            return Err(Error::file(
+                whole,
+                format!("there is no file {unknown:?} in here; check the name after --only"),
+            ));
+        }
+        if chosen.is_empty()
+            || (!by_name
+                && others.iter().filter(|&&at| is_image(&names[at])).count() > chosen.len())
+        {
             return Ok(None);
+        }
+        let mut stems = HashMap::new();
+        for name in chosen.iter().map(|&at| &names[at]).filter(|_| !by_name) {
+            let unpacked = if name.extension().is_some_and(|end| end == "gz") {
+                name.with_extension("")
+            } else {
+                name.clone()
+            };
+            if let Some(other) = stems.insert(unpacked.with_extension(""), name) {
+                return Err(Error::file(
+                    whole,
+                    format!(
+                        "{other:?} and {name:?} look like the same records twice; choose files with --only"
+                    ),
+                ));
+            }
         }
         if let Some(&first) = others.first().filter(|_| !by_name) {
             self.warnings.push(format!(

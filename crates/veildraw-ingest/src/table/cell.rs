@@ -45,7 +45,9 @@ pub(super) fn guess(cell: &str) -> Guess {
 
 #[inline]
 pub(super) fn is_absent(cell: &str, missing: &[String]) -> bool {
-    cell.is_empty() || missing.iter().any(|marker| marker == cell)
+    // In a column of floats, -999 is written as -999.0.
+    cell.is_empty()
+        || missing.iter().any(|marker| marker == cell || Some(&**marker) == cell.strip_suffix(".0"))
 }
 
 #[inline]
@@ -105,7 +107,7 @@ pub(super) fn is_figure(cell: &str) -> bool {
 
 /// Whether a number would also be right with its point as a thousands separator, like `1.234`.
 pub(super) fn may_be_thousands(cell: &str) -> bool {
-    cell.trim_start_matches('-').split_once('.').is_some_and(|(whole, rest)| {
+    cell.trim_start_matches(['-', '+']).split_once('.').is_some_and(|(whole, rest)| {
         (1..=3).contains(&whole.len())
             && !whole.starts_with('0')
             && rest.len() == 3

@@ -5,7 +5,7 @@
 
 use std::collections::BTreeSet;
 
-use veildraw_schema::{Column, Kind, MAX_TEXT_BYTES, Schema};
+use veildraw_schema::{Column, Kind, MAX_TEXT_BYTES, Schema, parse_date};
 
 use super::cell::{self, Guess};
 use super::locale::Plain;
@@ -74,7 +74,9 @@ pub(crate) fn infer(
                     let problem = format!("the cell is over {MAX_TEXT_BYTES} bytes; shorten it");
                     return Err(table.cell_error(position, problem));
                 }
-                if !cell::is_absent(cell, &options.missing) {
+                if cell::is_absent(cell, &options.missing) {
+                    profile.has_gap = true;
+                } else {
                     profile.add(&mut table, position)?;
                 }
             }
@@ -96,7 +98,10 @@ pub(crate) fn infer(
     }
     let columns = names.iter().zip(&profiles).map(|(name, p)| Column::new(name, p.kind()));
     let schema = Schema::new(columns.collect()).map_err(|e| first.header_error(e.to_string()))?;
-    if options.header.is_none() && first.grid.heads().is_none() && header_is_data(&schema) {
+    if options.header.is_none()
+        && first.grid.heads().is_none()
+        && header_is_data(&schema, &profiles)
+    {
         return Err(first.header_error(
             "the first row looks like data, which as column names would become public; \
              pass --no-header if it is data, or --header if it is the names",
@@ -115,8 +120,19 @@ pub(crate) fn infer(
     })
 }
 
-/// Whether each column that is not text is named by what could be one of its values.
-fn header_is_data(schema: &Schema) -> bool {
+/// Whether a column of figures is named by one, or each column that is not text by one of its values.
+fn header_is_data(schema: &Schema, profiles: &[Profile]) -> bool {
+    let is_figures = |name: &str| {
+        let first = name.split([' ', 'T']).next().unwrap_or_default();
+        let is_value = !cell::is_name(name)
+            || parse_date(first).is_some()
+            || name.split_whitespace().all(|word| cell::float(word).is_some());
+        is_value && name.contains(|c: char| c.is_ascii_digit())
+    };
+    let named = schema.columns().iter().zip(profiles);
+    if named.into_iter().any(|(column, profile)| is_figures(column.name()) && profile.total() > 0) {
+        return true;
+    }
     let mut typed =
         schema.columns().iter().filter(|c| !matches!(c.kind(), Kind::Text { .. })).peekable();
     typed.peek().is_some() && typed.all(|c| !cell::is_name(c.name()))
@@ -136,6 +152,9 @@ struct Profile {
     texts: u64,
     /// Whether a float would change one of the integers.
     wide_integer: bool,
+    /// Whether a value is missing, and whether one of `floats` is not spelt like `36.0`.
+    has_gap: bool,
+    has_fraction: bool,
     /// The first cell of `texts`, and its place.
     first_text: String,
     /// Whether one of `texts` is no local spelling of a number or date.
@@ -179,7 +198,12 @@ impl Profile {
                 self.wide_integer |= n.unsigned_abs() > 1 << 53
                     && cell::float(if respelt.is_empty() { cell } else { respelt }).is_none();
             }
-            Guess::Float(x) => self.floats.add(x),
+            Guess::Float(x) => {
+                self.floats.add(x);
+                self.has_fraction |= table.row.origin(position) == Origin::Typed
+                    || !cell.ends_with(".0")
+                    || cell::integer(cell).is_none();
+            }
             Guess::Date(days) => self.dates.add(days),
             Guess::Boolean => self.booleans += 1,
             Guess::Code => self.codes += 1,
@@ -227,7 +251,10 @@ impl Profile {
         let all = |count: u64| count > 0 && count == self.total();
         if let Some(tensor) = &self.tensor {
             tensor.clone()
-        } else if all(self.integers.count) {
+        } else if all(self.integers.count)
+            || (all(self.floats.count) && self.has_gap && !self.has_fraction)
+        {
+            // pandas writes a column of integers with a gap as floats.
             Kind::Integer { bounds: None }
         } else if all(self.integers.count + self.floats.count) && !self.wide_integer {
             Kind::Float { bounds: None }
@@ -243,7 +270,10 @@ impl Profile {
 
     fn suggestion(&self) -> Option<Kind> {
         match self.kind() {
-            Kind::Integer { .. } => self.integers.range.map(suggest::integer_bounds),
+            Kind::Integer { .. } => {
+                let whole = self.floats.range.map(|(low, high)| (low as i64, high as i64));
+                self.integers.range.or(whole).map(suggest::integer_bounds)
+            }
             Kind::Float { .. } => {
                 let mut all = self.floats;
                 if let Some((low, high)) = self.integers.range {

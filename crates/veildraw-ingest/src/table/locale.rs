@@ -19,8 +19,8 @@ pub(super) struct Locale {
     expected: Vec<String>,
     delimiter: Option<u8>,
     columns: Vec<Column>,
-    /// For each column, the votes of its numbers and of its dates, from a pass of their own.
-    survey: Option<Vec<[Votes; 2]>>,
+    /// For each column, the votes of its numbers and of its dates, from a pass that was made for either.
+    surveys: [Vec<[Votes; 2]>; 2],
     /// The first cell that was read by the delimiter alone.
     assumed: Option<String>,
 }
@@ -28,8 +28,9 @@ pub(super) struct Locale {
 #[derive(Clone, Default)]
 struct Column {
     currency: Option<char>,
-    /// Whether a cell like `1.234` was taken as it is without a survey, and one had a decimal comma.
-    clash: [bool; 2],
+    /// Whether its cells like `1.234` have been found to be decimals.
+    has_points: bool,
+    dates: Votes,
 }
 
 /// What a cell is in the plain form.
@@ -54,7 +55,7 @@ impl Locale {
             expected: expected.into(),
             delimiter,
             columns,
-            survey: None,
+            surveys: Default::default(),
             assumed: None,
         }
     }
@@ -66,19 +67,19 @@ impl Locale {
     /// Whether a cell that is a float as it stands might mean another.
     #[inline]
     pub(super) fn doubts(&mut self, row: &Row, position: usize) -> bool {
-        if row.origin(position) == Origin::Typed || !cell::may_be_thousands(row.cell(position)) {
-            return false;
-        }
-        // Most files are like this, and are spared the survey.
-        let is_usual = self.delimiter == Some(b',') && self.options.decimal_comma.is_none();
-        let clash = &mut self.columns[position].clash;
-        clash[0] |= is_usual && !clash[1];
-        !clash[0]
+        !self.columns[position].has_points
+            && row.origin(position) != Origin::Typed
+            && cell::may_be_thousands(row.cell(position))
     }
 
     pub(super) fn plain(&mut self, row: &Row, position: usize) -> Result<Plain, Error> {
         let cell = row.cell(position);
-        let found = Readings::of(cell, self.options.years_from)
+        let slashed = (self.options.month_first == Some(true)).then(|| cell.replace('.', "/"));
+        let as_date = slashed
+            .and_then(|cell| Readings::of(&cell, self.options.years_from))
+            .filter(|found| !matches!(found.form, Form::Number(_)));
+        let found = as_date
+            .or_else(|| Readings::of(cell, self.options.years_from))
             .filter(|_| row.origin(position) != Origin::Typed);
         let Some(mut readings) = found else { return Ok(Plain::Unchanged) };
         let ambiguous = |problem: &str| Ok(Plain::Ambiguous(format!("{} {problem}", quote(cell))));
@@ -99,13 +100,19 @@ impl Locale {
             }
             _ => {}
         }
-        column.clash[1] |= kind == 0 && readings.vote() == Some(1);
+        readings.vote().filter(|_| kind == 1).inspect(|&choice| column.dates[choice] = true);
         let choice = match given {
             Some(second) => Some(usize::from(second)),
-            None if kind == 0 && column.clash == [true; 2] => None,
+            None if kind == 1 && column.dates == [true; 2] => {
+                return ambiguous(
+                    "has its day and its month in the other order than a cell above; correct one of them",
+                );
+            }
             None if readings.is_ambiguous() => self.convention(position, kind, cell)?,
             None => readings.vote().or(Some(0)),
         };
+        self.columns[position].has_points |=
+            kind == 0 && readings.is_ambiguous() && choice == Some(0);
         match choice {
             Some(choice) => {
                 Ok(readings.each[choice].take().map_or(Plain::Unchanged, Plain::Respelt))
@@ -132,16 +139,17 @@ impl Locale {
         kind: usize,
         cell: &str,
     ) -> Result<Option<usize>, Error> {
-        if self.survey.is_none() {
-            self.survey = Some(self.take_survey()?);
+        if self.surveys[kind].is_empty() {
+            self.surveys[kind] = self.take_survey(kind)?;
         }
-        let survey = self.survey.as_deref().unwrap_or_default();
+        let survey = &self.surveys[kind];
         let votes = match survey[position][kind] {
             [false, false] => [0, 1].map(|choice| survey.iter().any(|column| column[kind][choice])),
             own => own,
         };
         let own_is_silent = survey[position][kind] == [false; 2];
         Ok(match (votes, self.delimiter, cell.contains(',')) {
+            ([true, false], Some(b';'), true) if kind == 0 && own_is_silent => None,
             ([first, second], ..) if first != second => Some(usize::from(second)),
             _ if kind == 1 || !own_is_silent => None,
             // Semicolons are used where the comma is taken, and there a point marks thousands.
@@ -155,10 +163,20 @@ impl Locale {
     }
 
     /// A column with any other text in it has no vote.
-    fn take_survey(&self) -> Result<Vec<[Votes; 2]>, Error> {
+    fn take_survey(&self, kind: usize) -> Result<Vec<[Votes; 2]>, Error> {
         let mut table = Table::open(&self.input, &self.options, &self.expected, &Meter::default())?;
         let mut columns = vec![Some([[false; 2]; 2]); self.columns.len()];
+        let is_usual =
+            |columns: &[Option<[Votes; 2]>]| columns.iter().flatten().all(|votes| !votes[0][1]);
         while table.advance()? {
+            // Most files are like this, and are spared the rest of the pass.
+            if kind == 0
+                && table.row.line == 10_000
+                && self.delimiter == Some(b',')
+                && is_usual(&columns)
+            {
+                break;
+            }
             for (position, column) in columns.iter_mut().enumerate() {
                 let (Some(votes), cell) = (&mut *column, table.row.cell(position)) else {
                     continue;

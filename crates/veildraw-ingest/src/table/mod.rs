@@ -48,7 +48,7 @@ struct Table {
     unnamed: Vec<usize>,
     refuse_repeated_header: bool,
     blank_rows: u64,
-    /// The line of the latest row, if that looks like a spreadsheet's sums.
+    /// One of the latest lines, if it looks like a spreadsheet's sums or a note.
     total_line: Option<u64>,
     left_out: Vec<String>,
 }
@@ -126,16 +126,15 @@ impl Table {
              and for a single column give --delimiter a character that the file lacks",
         ))?;
         if title > 0 {
-            let start = first.cells().find(|cell| !cell.is_empty()).unwrap_or_default();
+            let names = quote(&Vec::from_iter(self.ahead[title].cells()).join(", "));
             self.left_out.push(format!(
-                "skipped {} above the header, from {}; --skip chooses how many",
-                counted(title as u64, "row"),
-                quote(start)
+                "skipped {} above the header {names}, whose names become public; --skip chooses how many",
+                counted(title as u64, "row")
             ));
         }
         let header = self.ahead.drain(..=title).next_back().unwrap_or(first);
         (self.names, self.header_line) = (header.cells().map(tidy).collect(), Some(header.line));
-        self.refuse_repeated_header = options.header.is_none() && self.names.len() > 1;
+        self.refuse_repeated_header = options.header.is_none() && self.names().count() > 1;
         Ok(())
     }
 
@@ -209,7 +208,7 @@ impl Table {
         if let Some(delimiter) = delimiter.filter(|_| row.cells.len() != width) {
             return Err(self.row_error(format!(
                 "the row has {} where {width} are expected; put quotes round cells that hold {:?}, \
-                 remove any footer, and pass over any title with --skip",
+                 remove any footer, pass over any title with --skip, and in R write with row.names=FALSE",
                 counted(row.cells.len() as u64, "cell"),
                 char::from(delimiter),
             )));
@@ -222,14 +221,22 @@ impl Table {
             return Err(self.row_error(format!("column {} holds a value but has no name; name it, or pass over any title with --skip", index + 1)));
         }
         if self.refuse_repeated_header
-            && row.cells().zip(&self.names).all(|(cell, name)| cell == name)
+            && row.cells().zip(&self.names).all(|(cell, name)| cell == name || name.is_empty())
         {
             return Err(self.row_error(
                 "the header is repeated here; remove this row, or pass --header if it is data",
             ));
         }
-        let first = row.cell(0).trim_end_matches(':');
-        self.total_line = TOTALS.iter().any(|t| t.eq_ignore_ascii_case(first)).then_some(row.line);
+        let first = self
+            .names
+            .iter()
+            .position(|name| !name.is_empty())
+            .map_or("", |at| row.cell(at))
+            .trim_end_matches(':');
+        let is_footer = TOTALS.iter().any(|t| t.eq_ignore_ascii_case(first))
+            || (row.gap > 0 && width > 2 && row.filled() == 1);
+        self.total_line =
+            self.total_line.filter(|line| row.line < line + 6).or(is_footer.then_some(row.line));
         Ok(true)
     }
 
@@ -303,7 +310,7 @@ impl Table {
         }
         let total = self.total_line.map(|line| {
             format!(
-                "{}, {} {line}: the last row looks like a total, and was read as a record; \
+                "{}, {} {line}: this row at the end looks like a total or a note, and was read as a record; \
                  remove it if it is one, since privacy covers one row for each person",
                 self.path.display(),
                 self.unit

@@ -60,27 +60,29 @@ impl Reader {
         }
         for (index, (field, column)) in fields.iter().zip(schema.columns()).enumerate() {
             let (kind, position) = (column.kind(), field.positions[0]);
-            let respelt = field.respell(kind, table, missing)?;
-            let cell = respelt.as_deref().unwrap_or(table.row.cell(position));
+            let respelt = respell(kind, position, table, missing)?;
             let value = if let Some(numbers) = table.row.numbers(position) {
                 narrow(numbers, (table.tensor(position), kind), tensor)
                     .map_err(|problem| table.cell_error(position, problem))?
             } else if let Kind::Tensor { element, .. } = *kind {
                 read_tensor(table, &field.positions, element, missing, tensor)?
-            } else if is_absent(cell, missing) {
-                continue;
-            } else if let Some(value) = field.parse(kind, cell) {
-                if matches!(kind, Kind::Text { .. }) && cell::is_marker(cell) {
-                    tally.marker(index, cell);
-                }
-                value
-            } else if cell::is_marker(cell) && !matches!(kind, Kind::Text { .. }) {
-                if matches!(kind, Kind::Category { .. }) {
-                    tally.marker(index, cell);
-                }
-                continue;
             } else {
-                return Err(table.cell_error(position, refusal(kind, table.row.cell(position))));
+                let cell = respelt.as_deref().unwrap_or(table.row.cell(position));
+                if is_absent(cell, missing) {
+                    continue;
+                } else if let Some(value) = field.parse(kind, cell) {
+                    if matches!(kind, Kind::Text { .. }) && cell::is_marker(cell) {
+                        tally.marker(index, cell);
+                    }
+                    value
+                } else if cell::is_marker(cell) && !matches!(kind, Kind::Text { .. }) {
+                    if matches!(kind, Kind::Category { .. }) {
+                        tally.marker(index, cell);
+                    }
+                    continue;
+                } else {
+                    return Err(table.cell_error(position, refusal(kind, table.row.cell(position))));
+                }
             };
             tally.check_bounds(index, kind, value);
             schema
@@ -102,42 +104,6 @@ struct Field {
 }
 
 impl Field {
-    /// The plain form of a number or a date that is spelt otherwise.
-    #[inline]
-    fn respell(
-        &self,
-        kind: &Kind,
-        table: &mut Table,
-        missing: &[String],
-    ) -> Result<Option<String>, Error> {
-        let (position, Table { row, locale, .. }) = (self.positions[0], &mut *table);
-        let cell = row.cell(position);
-        let is_plain = match kind {
-            Kind::Integer { .. } | Kind::Float { .. } => {
-                cell.bytes().all(|byte| byte.is_ascii_digit() || byte == b'-' || byte == b'.')
-                    && cell.matches('.').count() < 2
-                    && !locale.doubts(row, position)
-            }
-            Kind::Date { .. }
-                if cell.len() == 8 && cell.bytes().all(|byte| byte.is_ascii_digit()) =>
-            {
-                return Ok((!is_absent(cell, missing))
-                    .then(|| format!("{}-{}-{}", &cell[..4], &cell[4..6], &cell[6..])));
-            }
-            Kind::Date { .. } => parse_date(cell).is_some(),
-            _ => true,
-        };
-        match if is_plain || is_absent(cell, missing) {
-            Plain::Unchanged
-        } else {
-            locale.plain(row, position)?
-        } {
-            Plain::Unchanged => Ok(None),
-            Plain::Respelt(plain) => Ok(Some(plain)),
-            Plain::Ambiguous(problem) => Err(table.cell_error(position, problem)),
-        }
-    }
-
     #[inline]
     fn parse<'a>(&self, kind: &Kind, cell: &'a str) -> Option<Value<'a>> {
         match kind {
@@ -179,8 +145,42 @@ impl Categories {
     }
 }
 
+/// The plain form of a number or a date that is spelt otherwise.
+#[inline]
+fn respell(
+    kind: &Kind,
+    position: usize,
+    table: &mut Table,
+    missing: &[String],
+) -> Result<Option<String>, Error> {
+    let Table { row, locale, .. } = &mut *table;
+    let cell = row.cell(position);
+    let is_plain = match kind {
+        Kind::Integer { .. } | Kind::Float { .. } => {
+            cell.bytes().all(|byte| byte.is_ascii_digit() || byte == b'-' || byte == b'.')
+                && cell.matches('.').count() < 2
+                && !locale.doubts(row, position)
+        }
+        Kind::Date { .. } if cell.len() == 8 && cell.bytes().all(|byte| byte.is_ascii_digit()) => {
+            return Ok((!is_absent(cell, missing))
+                .then(|| format!("{}-{}-{}", &cell[..4], &cell[4..6], &cell[6..])));
+        }
+        Kind::Date { .. } => parse_date(cell).is_some(),
+        _ => true,
+    };
+    match if is_plain || is_absent(cell, missing) {
+        Plain::Unchanged
+    } else {
+        locale.plain(row, position)?
+    } {
+        Plain::Unchanged => Ok(None),
+        Plain::Respelt(plain) => Ok(Some(plain)),
+        Plain::Ambiguous(problem) => Err(table.cell_error(position, problem)),
+    }
+}
+
 fn read_tensor<'a>(
-    table: &Table,
+    table: &mut Table,
     positions: &[usize],
     element: Element,
     missing: &[String],
@@ -194,7 +194,8 @@ fn read_tensor<'a>(
     }
     bytes.clear();
     for &position in positions {
-        let cell = table.row.cell(position);
+        let respelt = respell(&Kind::Float { bounds: None }, position, table, missing)?;
+        let cell = respelt.as_deref().unwrap_or(table.row.cell(position));
         let known = Some(cell).filter(|cell| !is_absent(cell, missing) && !cell::is_marker(cell));
         if push_element(element, known, bytes).is_none() {
             let problem = format!(

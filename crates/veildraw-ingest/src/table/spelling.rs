@@ -58,16 +58,22 @@ impl Readings {
 fn number(cell: &str) -> Option<Readings> {
     let is_currency = |c: char| "$€£¥₹".contains(c);
     let currency = cell.chars().find(|&c| is_currency(c));
-    // Accountants put a negative amount in brackets.
+    // Accountants put a negative amount in brackets, or its sign last.
     let bracketed = cell
         .strip_prefix('(')
         .and_then(|rest| rest.strip_suffix(')'))
-        .filter(|_| currency.is_some());
+        .filter(|inner| currency.is_some() || inner.contains(['.', ',']));
     let bare = |text| str::trim(str::trim_matches(text, is_currency));
     let body = bare(bracketed.unwrap_or(cell));
-    let (minus, body) = match body.strip_prefix(['-', '−']) {
+    let (minus, body) = match body
+        .strip_prefix(['-', '−'])
+        .or(body.strip_suffix('-').filter(|rest| rest.contains(['.', ','])))
+    {
         Some(rest) => (true, bare(rest)),
-        None => (bracketed.is_some(), body),
+        None => (
+            bracketed.is_some(),
+            body.strip_prefix('+').filter(|rest| rest.contains(['.', ','])).unwrap_or(body),
+        ),
     };
     let (body, exponent) = body.split_at(body.find(['e', 'E']).unwrap_or(body.len()));
     let is_digits = |text: &str| !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit());

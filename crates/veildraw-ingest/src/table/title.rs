@@ -14,7 +14,14 @@ pub(super) const LOOKAHEAD: usize = 20;
 pub(super) fn length(rows: &[Row], expected: &[String]) -> Option<usize> {
     let widest = rows.iter().map(Row::filled).max().unwrap_or(0);
     // A header may leave its first column unnamed, as an index.
-    let named = |row: &Row| row.filled() + usize::from(row.cell(0).is_empty());
+    let named = |row: &Row| {
+        row.filled()
+            + usize::from(
+                row.cell(0).is_empty()
+                    && row.cells.len() == widest
+                    && rows.get(1).is_none_or(|next| next.gap == 0),
+            )
+    };
     let is_short = |row: &Row| widest > 1 && 2 * named(row) <= widest;
     let title = rows.iter().position(|row| !is_short(row))?;
     let [header, body @ ..] = &rows[title..] else { return None };
@@ -36,5 +43,5 @@ pub(super) fn length(rows: &[Row], expected: &[String]) -> Option<usize> {
             && body.iter().any(|row| row.cells().nth(at).is_some_and(is_value))
     };
     let all_names = header.cells().all(|cell| cell.is_empty() || is_name(cell));
-    (all_names && (header.gap > 0 || (0..header.cells.len()).any(heads_values))).then_some(title)
+    (all_names && (0..header.cells.len()).any(heads_values)).then_some(title)
 }

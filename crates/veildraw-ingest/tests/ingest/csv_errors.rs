@@ -2,7 +2,10 @@ use super::*;
 
 #[test]
 fn malformed_files_name_the_line_and_the_mend() {
-    let cases: [(&[u8], &str); 17] = [
+    let cases: [(&[u8], &str); 20] = [
+        (b"Alice,34,<5\nBob,51,7\n", "the first row looks like data"),
+        (b"name,,,\n\nAlice,HIV,Leeds,F\nBob,flu,York,M\n", "give --skip"),
+        (b"{\"age\": {\"Alice\": 34}, \"ward\": {\"Alice\": 1}}", "inside one object"),
         (b"", "the file is empty"),
         (b"\n \n", "the file is blank"),
         (b"a,b\n", "no rows follow the header"),
@@ -33,19 +36,14 @@ fn an_ambiguous_cell_is_refused_until_its_option_settles_it() {
         ("a\n01/02/2024\n", "--dates dmy", |o| o.month_first = Some(true), "2024-01-02"),
         (
             "a\n13/01/2024\n01/13/2024\n01/02/2024\n",
-            "line 4",
+            "line 3",
             |o| o.month_first = Some(false),
             "01/13/2024",
         ),
         ("a\n13/02/45\n", "--years-from", |o| o.years_from = Some(1930), "1945-02-13"),
         ("a,b\n\"1,234\",x\n", "--decimal point", |o| o.decimal_comma = Some(false), "1234,x"),
         ("a;b\n1.234;x\n", "--decimal comma", |o| o.decimal_comma = Some(true), "1234,x"),
-        (
-            "a,b\n1.234,x\n\"1,5\",y\n",
-            "line 3",
-            |o| o.decimal_comma = Some(true),
-            "1234.0,x\n1.5,y",
-        ),
+        ("a;b\n1,234;1.5\n", "line 2", |o| o.decimal_comma = Some(true), "1.234,1.5"),
         ("a,b\n$1,x\n€2,y\n", "another currency", |o| o.missing = vec!["€2".into()], "1,x"),
         ("Staff\nname,town\nAda,Oslo\n", "--skip", |o| o.skip = Some(1), "name,town\nAda,Oslo"),
     ];

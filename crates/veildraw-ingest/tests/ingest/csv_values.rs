@@ -31,6 +31,7 @@ fn ordinary_files_give_the_records_of_a_clean_one() {
         CLEAN.replace(',', "\t").into(),
         CLEAN.replace(',', " ,\u{a0}").into(),
         CLEAN.replace("36", " \"36\" ").into(),
+        CLEAN.replace("36", "36.0").into(),
         CLEAN.replace(",,", ",NA,").into(),
         format!("sep=:\n{}", CLEAN.replace(',', ":")).into(),
         format!(",{}", CLEAN.trim_end().replace('\n', "\n7,")).into(),
@@ -96,9 +97,11 @@ fn nothing_is_left_out_or_left_as_text_without_a_word() {
         (",a\n0,1\n", "left out as a row index"),
         ("a;b\nx;15%\n", "column \"b\" is text because of \"15%\""),
         ("a;b\nx;1,234\n", "read as a decimal comma"),
-        ("Report\n\na,b\nx,y\n", "skipped 1 row above the header"),
+        ("Report\n\na,b\nx,1\n", "skipped 1 row above the header"),
         ("a\n1\n2\nunknown\n", "line 4"),
-        ("a,b\nx,1\nTotal,1\n", "line 3: the last row looks like a total"),
+        ("a,b\nx,1\nTotal,1\n", "line 3: this row at the end looks like a total"),
+        (",a,b\n0,x,1\n1,Total,1\n2,See,\n", "line 3: this row"),
+        ("x\n1,34\n2,51\n", "read as parts of numbers"),
         ("a\n30 Feb 2024\n", "dates as 2024-12-31"),
     ] {
         let warnings = load(text, Options::default()).unwrap().warnings;
@@ -111,6 +114,10 @@ fn one_cell_settles_its_column_and_one_column_its_file() {
     let text = "a\tb\tc\td\n01/02/2024\t03/04/2024\t1.234\t2.500\n13/02/2024\t05/06/2024\t0,5\t7\n";
     let expected = "a,b,c,d\n2024-02-01,2024-04-03,1234.0,2500\n2024-02-13,2024-06-05,0.5,7\n";
     assert_eq!(load(text, Options::default()).unwrap().csv(), expected);
+    let quoted = text.replace('\t', ",").replace("0,5", "\"0,5\"");
+    assert_eq!(load(quoted, Options::default()).unwrap().csv(), expected);
+    let marked = load("a\n-999.0\n1.5\n", options(|o| o.missing = vec!["-999".into()]));
+    assert_eq!(marked.unwrap().csv(), "a\n\"\"\n1.5\n");
     assert_eq!(load("dose\n1,5\n2,25\n", Options::default()).unwrap().csv(), "dose\n1.5\n2.25\n");
 }
 

@@ -118,6 +118,7 @@ impl Ledger {
     }
 
     /// Where [`beside`](Self::beside) keeps the ledger. Every link to one key leads to one ledger.
+    #[doc(hidden)]
     pub fn path_beside(key: impl AsRef<Path>) -> PathBuf {
         let key = key.as_ref();
         let mut path = key.canonicalize().unwrap_or_else(|_| key.into()).into_os_string();
@@ -169,6 +170,7 @@ impl Ledger {
     }
 
     /// The budget that a new vault at `location` would continue.
+    #[doc(hidden)]
     pub fn balance_at(&self, location: impl Into<crate::Location>) -> Result<Option<Balance>> {
         let location = location.into();
         self.transact(|tables| Ok(tables.account_at(&location)?.map(|account| account.balance())))

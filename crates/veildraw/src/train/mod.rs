@@ -193,6 +193,7 @@ impl Vault {
     }
 
     /// Whether a run that has begun and not been closed has its checkpoints at this location.
+    #[doc(hidden)]
     pub fn has_open_run(&self, checkpoints: impl Into<Location>, ledger: &Ledger) -> Result<bool> {
         Ok(Checkpoints::labelled(ledger, &checkpoints.into())?.is_some())
     }
