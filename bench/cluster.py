@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import signal
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -34,10 +35,13 @@ def two_nodes(key: Path, **settings: object) -> Iterator[Any]:
             node |= {"object_store_memory": 80 << 20}
             head = {"include_dashboard": False, "_system_config": settings}
             cluster: Any = Cluster(initialize_head=True, head_node_args=node | head)
+            on_interrupt = signal.getsignal(signal.SIGINT)
             try:
                 cluster.add_node(**node)
                 ray.init(address=cluster.address, _node_ip_address="127.0.0.1")
                 yield cluster
             finally:
+                # Ray Train leaves a handler behind, which would start a new cluster at Ctrl-C.
+                signal.signal(signal.SIGINT, on_interrupt)
                 ray.shutdown()
                 cluster.shutdown()

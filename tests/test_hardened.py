@@ -12,9 +12,10 @@ from single_step import disassemble, trace
 
 CHECK = os.environ.get("VEILDRAW_CHECK", "")
 PATHS = ["sample", "query", "train"]
-# Accountants and intervals see only public numbers, and divide a great deal.
+# Accountants, intervals and the setting up of noise see only public numbers, and divide a great deal.
 SECRET_CODE = re.compile(
-    r"veildraw_(check|kernel|schema|train)|gemm|dp::(gradient_noise|laplace|gaussian|allowance)"
+    r"veildraw_(check|kernel|schema|train)|gemm|dp::(gradient_noise|laplace|allowance)"
+    r"|dp::gaussian::(?!DiscreteGaussian::new)"
     r"|sample::(hardened::(plan|sorter|draw|repl)|group|picks::SizeTable::scan)|query::(tally|expr|mom)"
 )
 

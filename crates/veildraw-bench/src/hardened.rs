@@ -12,9 +12,9 @@ use crate::{Result, peer, race};
 
 const RECORDS: u64 = 1_000_000;
 
-pub(crate) fn table(directory: &Path, runs: usize) -> Result<()> {
+pub(crate) fn table(directory: &Path, runs: usize, only: Option<usize>) -> Result<()> {
     println!("| Width | Work | Seconds | × one `rostl-sort` shuffle |\n|---|---|---|---|");
-    for width in [128, 1024] {
+    for width in only.map_or(vec![128, 1024], |width| vec![width]) {
         let times = (0..runs.max(1)).map(|_| peer::shuffle_seconds(RECORDS, width));
         let peer = times.collect::<Result<Vec<_>>>()?.into_iter().fold(f64::INFINITY, f64::min);
         let row = |work: &str, seconds: f64| {

@@ -36,7 +36,11 @@ enum Benchmark {
     /// An epoch beside the floor, two-shuffle and `rostl-sort`.
     Epoch(epoch::Selection),
     /// The hardened shuffle and epochs beside `rostl-sort`.
-    Hardened,
+    Hardened {
+        /// Only records of this many bytes: 128 or 1024.
+        #[arg(long)]
+        width: Option<usize>,
+    },
     /// Time at ten times the records.
     Scaling,
     /// Peak memory of sealing and sampling.
@@ -65,7 +69,7 @@ fn main() -> Result<()> {
     let directory = directory.path();
     match only {
         Some(Benchmark::Epoch(selection)) => epoch::compare(directory, runs, &selection),
-        Some(Benchmark::Hardened) => hardened::table(directory, runs),
+        Some(Benchmark::Hardened { width }) => hardened::table(directory, runs, width),
         Some(Benchmark::Scaling) => epoch::scaling(directory, runs),
         Some(Benchmark::Timing) => timing::table(directory),
         Some(Benchmark::Queries) => {

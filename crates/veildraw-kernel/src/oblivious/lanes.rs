@@ -3,7 +3,9 @@
 //! Both rows are always loaded and stored whole. The mask is in a vector register, and never an
 //! AVX-512 mask, with which a compiler could make a store that skips a page.
 
-use super::network::{Network, Pass, run};
+use super::mask;
+use super::network::{Network, Pass};
+use super::pass::run;
 
 /// Rows lie a multiple of this many bytes apart.
 pub(super) const GRAIN: usize = 32;
@@ -53,9 +55,41 @@ impl Vectors {
                 Kind::Avx512 => x86::with_avx512(network, pass),
                 #[cfg(target_arch = "x86_64")]
                 Kind::Avx2 => x86::with_avx2(network, pass),
-                Kind::Portable => run::<[u64; 2], [u64; 2]>(network, pass),
+                Kind::Portable => run::<u128, 1, [u64; 2], [u64; 2]>(network, pass),
             }
         }
+    }
+}
+
+/// The place of a key, and how many keys further on each next one is.
+type Places = (*mut u128, isize);
+
+/// One key of each of `G` groups. The processor must have the type's instructions.
+pub(super) trait Keys<const G: usize>: Copy {
+    unsafe fn load(from: Places) -> Self;
+    unsafe fn store(self, to: Places);
+    /// Gives the lesser keys, the greater, and masks that are all ones where the two changed places.
+    unsafe fn order(self, other: Self) -> (Self, Self, [u64; G]);
+}
+
+impl Keys<1> for u128 {
+    #[inline(always)]
+    unsafe fn load((from, _): Places) -> Self {
+        // SAFETY: the caller gives the place of a key.
+        unsafe { *from }
+    }
+
+    #[inline(always)]
+    unsafe fn store(self, (to, _): Places) {
+        // SAFETY: as above.
+        unsafe { *to = self }
+    }
+
+    #[inline(always)]
+    unsafe fn order(self, other: Self) -> (Self, Self, [u64; 1]) {
+        let mask = mask(other < self);
+        let difference = (self ^ other) & (u128::from(mask) << 64 | u128::from(mask));
+        (self ^ difference, other ^ difference, [mask])
     }
 }
 
@@ -83,18 +117,87 @@ impl Lane for [u64; 2] {
 mod x86 {
     use std::arch::x86_64::*;
 
-    use super::{Lane, Network, Pass, run};
+    use super::{Keys, Lane, Network, Pass, Places, run};
 
     #[target_feature(enable = "avx512f,avx512vl")]
     pub(super) unsafe fn with_avx512(network: &Network<'_>, pass: Pass) {
         // SAFETY: this has the instructions of both lanes, and the caller answers for the rows.
-        unsafe { run::<__m512i, __m256i>(network, pass) }
+        unsafe { run::<Four, 4, __m512i, __m256i>(network, pass) }
     }
 
     #[target_feature(enable = "avx2")]
     pub(super) unsafe fn with_avx2(network: &Network<'_>, pass: Pass) {
         // SAFETY: as above.
-        unsafe { run::<__m256i, __m256i>(network, pass) }
+        unsafe { run::<Four, 4, __m256i, __m256i>(network, pass) }
+    }
+
+    /// The low and the high halves of four keys. Their top bits are flipped, because AVX2 compares
+    /// only with a sign.
+    #[derive(Clone, Copy)]
+    struct Four([__m256i; 2]);
+
+    impl Keys<4> for Four {
+        #[inline(always)]
+        unsafe fn load((a, next): Places) -> Self {
+            // SAFETY: the caller has AVX2, and gives the places of keys.
+            unsafe {
+                let [b, c, d] = [a.offset(next), a.offset(2 * next), a.offset(3 * next)];
+                let even = _mm256_xor_si256(
+                    _mm256_loadu2_m128i(c.cast(), a.cast()),
+                    _mm256_set1_epi64x(i64::MIN),
+                );
+                let odd = _mm256_xor_si256(
+                    _mm256_loadu2_m128i(d.cast(), b.cast()),
+                    _mm256_set1_epi64x(i64::MIN),
+                );
+                Self([_mm256_unpacklo_epi64(even, odd), _mm256_unpackhi_epi64(even, odd)])
+            }
+        }
+
+        #[inline(always)]
+        unsafe fn store(self, (a, next): Places) {
+            // SAFETY: as above.
+            unsafe {
+                let [b, c, d] = [a.offset(next), a.offset(2 * next), a.offset(3 * next)];
+                let (Self([low, high]), sign) = (self, _mm256_set1_epi64x(i64::MIN));
+                _mm256_storeu2_m128i(
+                    c.cast(),
+                    a.cast(),
+                    _mm256_xor_si256(_mm256_unpacklo_epi64(low, high), sign),
+                );
+                _mm256_storeu2_m128i(
+                    d.cast(),
+                    b.cast(),
+                    _mm256_xor_si256(_mm256_unpackhi_epi64(low, high), sign),
+                );
+            }
+        }
+
+        #[inline(always)]
+        unsafe fn order(self, Self(b): Self) -> (Self, Self, [u64; 4]) {
+            // SAFETY: the caller has AVX2.
+            unsafe {
+                let a = self.0;
+                let by_low = _mm256_and_si256(
+                    hide(_mm256_cmpeq_epi64(a[1], b[1])),
+                    hide(_mm256_cmpgt_epi64(a[0], b[0])),
+                );
+                let mask = _mm256_or_si256(hide(_mm256_cmpgt_epi64(a[1], b[1])), by_low);
+                let (low, high) = (mask.exchange(a[0], b[0]), mask.exchange(a[1], b[1]));
+                (Self([low.0, high.0]), Self([low.1, high.1]), bytemuck::cast(mask))
+            }
+        }
+    }
+
+    /// The compiler must not know that this is a mask, or it would use an AVX-512 one.
+    #[inline]
+    #[target_feature(enable = "avx")]
+    fn hide(mut vector: __m256i) -> __m256i {
+        // SAFETY: there is no instruction.
+        unsafe {
+            std::arch::asm!("/* {0} */", inout(ymm_reg) vector, options(pure, nomem, nostack, preserves_flags))
+        };
+        vector
     }
 
     impl Lane for __m512i {

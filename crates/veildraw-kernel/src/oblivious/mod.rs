@@ -3,6 +3,7 @@
 mod compact;
 mod lanes;
 mod network;
+mod pass;
 
 use std::io;
 

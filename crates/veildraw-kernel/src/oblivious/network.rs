@@ -1,27 +1,25 @@
 //! Batcher's bitonic network, three stages at a time.
 //!
-//! Three stages mix rows in groups of eight. A group's twelve exchanges are decided on its keys, and
-//! then each vector of its rows is loaded once, exchanged in registers, and stored once. Recursion
-//! finishes a block while it is in the cache. Every exchange puts the lesser key first, so rows past
-//! the end act as infinities and are skipped.
+//! Recursion finishes a block while it is in the cache, and gives each thread other blocks.
+//! Every exchange puts the lesser key first, so rows past the end act as infinities and are skipped.
 
 use std::marker::PhantomData;
 use std::ops::Range;
 
-use super::lanes::{GRAIN, Lane, Vectors};
-use super::{Merge, mask};
+use super::Merge;
+use super::lanes::{GRAIN, Vectors};
 
-/// A block of at most this many bytes stays in the first cache, and needs no more recursion.
-const SMALL: usize = 24 << 10;
+/// A block of at most this many bytes stays in a near cache, and needs no more recursion.
+const SMALL: usize = 160 << 10;
 /// A block of fewer bytes is not worth a thread.
 const LARGE: usize = 512 << 10;
 
 /// Rows that are borrowed for a sort. Its threads work on different ones.
 pub(super) struct Network<'a> {
-    keys: *mut u128,
-    rows: *mut u8,
-    stride: usize,
-    len: usize,
+    pub(super) keys: *mut u128,
+    pub(super) rows: *mut u8,
+    pub(super) stride: usize,
+    pub(super) len: usize,
     vectors: Vectors,
     borrow: PhantomData<&'a mut [u8]>,
 }
@@ -31,12 +29,12 @@ unsafe impl Sync for Network<'_> {}
 
 /// One to three stages, on each block of 2^`top` rows in `rows`.
 pub(super) struct Pass {
-    rows: Range<usize>,
-    top: u32,
-    stages: u32,
-    mirrored: bool,
+    pub(super) rows: Range<usize>,
+    pub(super) top: u32,
+    pub(super) stages: u32,
+    pub(super) mirrored: bool,
     /// Which of a block's groups.
-    groups: Range<usize>,
+    pub(super) groups: Range<usize>,
 }
 
 impl<'a> Network<'a> {
@@ -138,120 +136,4 @@ fn share(all: Range<usize>, threads: usize, work: &(impl Fn(Range<usize>, usize)
         }
         share(all.start..middle, threads / 2, work);
     });
-}
-
-/// # Safety
-///
-/// The processor has the instructions of both lanes, and no other thread uses the rows of `pass`.
-#[inline(always)]
-pub(super) unsafe fn run<Wide: Lane, Narrow: Lane>(network: &Network<'_>, pass: Pass) {
-    // SAFETY: the caller's.
-    unsafe {
-        match (pass.stages, pass.mirrored) {
-            (1, false) => groups::<Wide, Narrow, 2, false>(network, pass),
-            (1, true) => groups::<Wide, Narrow, 2, true>(network, pass),
-            (2, false) => groups::<Wide, Narrow, 4, false>(network, pass),
-            (2, true) => groups::<Wide, Narrow, 4, true>(network, pass),
-            (_, false) => groups::<Wide, Narrow, 8, false>(network, pass),
-            (_, true) => groups::<Wide, Narrow, 8, true>(network, pass),
-        }
-    }
-}
-
-#[inline(always)]
-unsafe fn groups<Wide: Lane, Narrow: Lane, const N: usize, const MIRRORED: bool>(
-    network: &Network<'_>,
-    pass: Pass,
-) {
-    let (step, len) = ((1 << pass.top) / N, network.len);
-    for first in (pass.rows.start..pass.rows.end.min(len)).step_by(step * N) {
-        for group in pass.groups.clone() {
-            let mut at = [0; N];
-            for (member, at) in at.iter_mut().enumerate() {
-                let mirror = MIRRORED && member >= N / 2;
-                *at = first + member * step + if mirror { step - 1 - group } else { group };
-            }
-            // SAFETY: the rows are distinct, in rising order, and the last is checked to exist.
-            unsafe {
-                if at[N - 1] < len {
-                    exchange::<Wide, Narrow, N, MIRRORED>(network, at);
-                    continue;
-                }
-                for &(low, high) in pairs(N, MIRRORED) {
-                    if at[high] < len {
-                        exchange::<Wide, Narrow, 2, false>(network, [at[low], at[high]]);
-                    }
-                }
-            }
-        }
-    }
-}
-
-/// Runs the stages on the group of these rows, which must exist.
-#[inline(always)]
-unsafe fn exchange<Wide: Lane, Narrow: Lane, const N: usize, const MIRRORED: bool>(
-    &Network { keys, rows, stride, .. }: &Network<'_>,
-    at: [usize; N],
-) {
-    let (mut held, mut masks, mut starts) = ([0u128; N], [0; 12], [rows; N]);
-    // SAFETY: each row exists, and has `stride` bytes, which is a multiple of the narrow lane's.
-    unsafe {
-        for member in 0..N {
-            (held[member], starts[member]) = (*keys.add(at[member]), rows.add(at[member] * stride));
-        }
-        for (slot, &(low, high)) in masks.iter_mut().zip(pairs(N, MIRRORED)) {
-            *slot = mask(held[high] < held[low]);
-            let difference =
-                (held[low] ^ held[high]) & (u128::from(*slot) << 64 | u128::from(*slot));
-            (held[low], held[high]) = (held[low] ^ difference, held[high] ^ difference);
-        }
-        for member in 0..N {
-            *keys.add(at[member]) = held[member];
-        }
-        let wide = stride - stride % size_of::<Wide>();
-        follow::<Wide, N, MIRRORED>(starts, 0..wide, &masks);
-        follow::<Narrow, N, MIRRORED>(starts, wide..stride, &masks);
-    }
-}
-
-/// Moves these `bytes` of each row as its key moved.
-#[inline(always)]
-unsafe fn follow<L: Lane, const N: usize, const MIRRORED: bool>(
-    starts: [*mut u8; N],
-    Range { start: mut byte, end }: Range<usize>,
-    masks: &[u64; 12],
-) {
-    // SAFETY: the caller gives whole lanes within the rows, and has the lane's instructions.
-    unsafe {
-        while byte < end {
-            let mut held = [L::splat(0); N];
-            for member in 0..N {
-                held[member] = starts[member].add(byte).cast::<L>().read_unaligned();
-            }
-            for (&mask, &(low, high)) in masks.iter().zip(pairs(N, MIRRORED)) {
-                (held[low], held[high]) = L::splat(mask).exchange(held[low], held[high]);
-            }
-            for member in 0..N {
-                starts[member].add(byte).cast::<L>().write_unaligned(held[member]);
-            }
-            byte += size_of::<L>();
-        }
-    }
-}
-
-/// The exchanges within a group, in order.
-#[rustfmt::skip]
-#[inline(always)]
-const fn pairs(members: usize, mirrored: bool) -> &'static [(usize, usize)] {
-    match (members, mirrored) {
-        (2, _) => &[(0, 1)],
-        (4, false) => &[(0, 2), (1, 3), (0, 1), (2, 3)],
-        (4, true) => &[(0, 3), (1, 2), (0, 1), (2, 3)],
-        (_, false) => &[
-            (0, 4), (1, 5), (2, 6), (3, 7), (0, 2), (1, 3), (0, 1), (2, 3), (4, 6), (5, 7), (4, 5), (6, 7),
-        ],
-        (_, true) => &[
-            (0, 7), (1, 6), (2, 5), (3, 4), (0, 2), (1, 3), (0, 1), (2, 3), (4, 6), (5, 7), (4, 5), (6, 7),
-        ],
-    }
 }
