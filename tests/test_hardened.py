@@ -12,7 +12,7 @@ from single_step import disassemble, trace
 
 CHECK = os.environ.get("VEILDRAW_CHECK", "")
 PATHS = ["sample", "query", "train"]
-# Accountants, intervals and the setting up of noise see only public numbers, and divide a great deal.
+# Accountants, intervals and the set-up of noise see only public numbers, and divide a great deal.
 SECRET_CODE = re.compile(
     r"veildraw_(check|kernel|schema|train)|gemm|dp::(gradient_noise|laplace|allowance)"
     r"|dp::gaussian::(?!DiscreteGaussian::new)"

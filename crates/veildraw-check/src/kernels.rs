@@ -3,7 +3,7 @@
 use std::hint::black_box;
 
 use veildraw_dp::{GradientNoise, NoiseSource, Seed};
-use veildraw_kernel::oblivious::{Table, Vectors};
+use veildraw_kernel::oblivious::{Merge, Table, Vectors};
 use veildraw_kernel::{Matrix, multiply};
 
 use crate::Result;
@@ -14,16 +14,15 @@ pub(crate) fn run(name: &str, secret: &str) -> Result<()> {
     let (mut random, mut tables) = (seed.stream(0), Vec::new());
     for vectors in Vectors::available() {
         println!("{vectors:?}");
-        let mut table = Table::new(45, 96, vectors)?;
-        (0..45).for_each(|_| table.push(random.wide_bits(), &[random.bits() as u8; 96]));
-        tables.push(table);
+        tables.push(Table::new(45, 96, vectors)?);
     }
+    let keys = [(); 45].map(|()| random.wide_bits());
     let floats = Vec::from_iter((0..2000).map(|_| random.bits() as i8 as f32));
     let (source, mut product) = (NoiseSource::new(seed.child(0))?, vec![0.0; 37 * 37]);
     veildraw_kernel::avoid_avx512();
     let mut work = || {
         if name == "kernels" {
-            tables.iter_mut().for_each(|table| table.sort(1));
+            tables.iter_mut().for_each(|table| every_kind_of_pass(table, &keys));
             let (a, b) = (Matrix::new(&floats[..37 * 19], 19), Matrix::new(&floats[..19 * 37], 37));
             multiply(&mut product, a, b);
             multiply(&mut product, b.transposed(), a.transposed());
@@ -47,6 +46,21 @@ pub(crate) fn run(name: &str, secret: &str) -> Result<()> {
     };
     // The first run sets up whatever is made on first use.
     work().and_then(|()| watched(&mut work))
+}
+
+/// The network is compiled apart for passes of one, two and three stages, mirrored or not.
+fn every_kind_of_pass(table: &mut Table, keys: &[u128]) {
+    // Rows that were in order already would take the same steps even in a sort that leaks.
+    let fill = |table: &mut Table, keys: &[u128]| {
+        table.clear();
+        keys.iter().for_each(|&key| table.push(key, &[key as u8; 96]));
+    };
+    fill(table, keys);
+    table.sort(1);
+    for (bottom, mirrored) in (2..5).flat_map(|bottom| [(bottom, false), (bottom, true)]) {
+        fill(table, &keys[..32]);
+        table.merge(Merge { top: 5, bottom, mirrored }, 1);
+    }
 }
 
 /// The tracer follows this function from its first instruction until it returns.

@@ -11,4 +11,6 @@ static TARGET: LazyLock<veildraw_fuzz::Target> = LazyLock::new(|| {
     found.map_or_else(|| std::process::exit(2), |target| target.1)
 });
 
-libfuzzer_sys::fuzz_target!(|bytes: &[u8]| _ = TARGET(bytes));
+libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
+    _ = TARGET(bytes);
+});

@@ -23,8 +23,15 @@ impl Schema {
             let line = 1 + text.bytes().take(offset).filter(|&byte| byte == b'\n').count();
             Error::Toml { line, problem }
         };
-        let file: File = toml::from_str(text)
-            .map_err(|error| at(error.span().map_or(0, |s| s.start), error.message().into()))?;
+        let file: File = toml::from_str(text).map_err(|error| {
+            let span = error.span().unwrap_or(0..0);
+            let problem = match (error.message(), text.get(span.clone())) {
+                ("duplicate key", Some("type")) => "`type` is given twice; to make a category of text, delete `type = \"text\"` and `max_bytes`".into(),
+                ("duplicate key", Some(key)) => format!("{key:?} is given twice; delete one"),
+                (message, _) => message.into(),
+            };
+            at(span.start, problem)
+        })?;
         let starts: Vec<usize> = file.column.iter().map(|entry| entry.span().start).collect();
         build(file.column.into_iter().map(Spanned::into_inner)).map_err(|error| match error {
             Error::Column { index, .. } => at(starts[index], error.to_string()),

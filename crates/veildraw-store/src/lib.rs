@@ -7,6 +7,7 @@
 
 mod array;
 mod block;
+mod clean;
 mod destination;
 mod directory;
 mod error;
@@ -21,7 +22,8 @@ mod trace;
 
 pub use array::{Array, ArrayWriter, Shape};
 pub use block::{BLOCK_BYTES, BLOCK_OVERHEAD, Block, SealedReader, SealedWriter};
-pub use destination::{Cleaned, Contents, Destination};
+pub use clean::Cleaned;
+pub use destination::{Contents, Destination};
 pub use directory::DirectoryStore;
 pub use error::Error;
 pub use keys::{

@@ -45,9 +45,10 @@ pub(crate) fn run(arguments: Arguments, common: &Common) -> Result<()> {
     watch.finish()?;
 
     let (samples, facts) = (grouped(epoch.samples()), epoch_text(&epoch));
+    let plural = if epoch.samples() == 1 { "" } else { "s" };
     finish(
         common,
         &epoch_json(&epoch),
-        &format!("Stored {samples} samples in {}.\n{facts}", to.display()),
+        &format!("Stored {samples} sample{plural} in {}.\n{facts}", to.display()),
     )
 }

@@ -131,7 +131,10 @@ impl Service {
         let statements = lock(&self.book).close_all();
         let stored: Vec<_> =
             statements.iter().map(|statement| self.certify(statement, true).1).collect();
-        log(&format!("shutting down; {} grants are closed", statements.len()));
+        log(&format!(
+            "shutting down; grants that were still open, and are now closed: {}",
+            statements.len()
+        ));
         let (start, was_busy) = (Instant::now(), self.jobs.close());
         while self.jobs.counts().1 > 0 && start.elapsed() < 2 * GRACE {
             self.jobs.stop_older_than(if start.elapsed() < GRACE {

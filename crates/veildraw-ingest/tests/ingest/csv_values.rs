@@ -152,6 +152,9 @@ fn a_draft_shows_the_data_in_comments_only() {
     std::fs::write(&path, "[[column]]\nname = 'a'\ntyp = 'date'").unwrap();
     let message = read_schema(&path).unwrap_err().to_string();
     assert!(message.contains("schema.toml, line 3: unknown field `typ`"), "{message}");
+    std::fs::write(&path, toml.replace("# type =", "type =")).unwrap();
+    let message = read_schema(&path).unwrap_err().to_string();
+    assert!(message.contains("`type` is given twice"), "{message}");
 }
 
 #[test]

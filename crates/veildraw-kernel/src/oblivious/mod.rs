@@ -104,6 +104,7 @@ impl Table {
 
     /// Runs part of a merge, for a sort of more rows than the table holds.
     pub fn merge(&mut self, merge: Merge, threads: usize) {
+        assert!(merge.top < usize::BITS && self.len <= 1 << merge.top);
         self.network().merge(merge, threads);
     }
 
@@ -125,7 +126,8 @@ mod tests {
         let small = (0..70).flat_map(|len| [(len, 0, 1), (len, 33, 1), (len, 700, 1)]);
         for (len, width, threads) in small.chain([(4097, 96, 1), (30_000, 8, 2), (9000, 200, 3)]) {
             // The keys differ in either half, and some are equal.
-            let key = |at: usize| ((at * 7919 % 101) as u128) << 64 | (at * at % 13) as u128;
+            let half = |of: usize| u128::from((of as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15));
+            let key = |at: usize| half(at * 7919 % 101) << 64 | half(at * at % 13);
             let row = |at: usize| Vec::from_iter((0..width).map(|byte| (at >> (byte % 9)) as u8));
             for vectors in Vectors::available() {
                 let mut table = Table::new(len, width, vectors).unwrap();
@@ -139,6 +141,24 @@ mod tests {
                 given.sort();
                 assert!(found == given);
             }
+        }
+    }
+
+    #[test]
+    fn part_of_a_merge_leaves_blocks_in_order_with_each_other() {
+        for (vectors, bottom) in Vectors::available().flat_map(|one| (0..7).map(move |b| (one, b)))
+        {
+            let mut table = Table::new(100, 0, vectors).unwrap();
+            (0..64)
+                .map(|at| 2 * at)
+                .chain((0..36).map(|at| 3 * at))
+                .for_each(|key| table.push(key, &[]));
+            table.merge(Merge { top: 7, bottom, mirrored: true }, 1);
+            let ends = table
+                .keys()
+                .chunks(1 << bottom)
+                .flat_map(|keys| [keys.iter().min(), keys.iter().max()]);
+            assert!(ends.is_sorted(), "blocks of 2^{bottom} with {vectors:?}");
         }
     }
 }

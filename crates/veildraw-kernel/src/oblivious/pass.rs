@@ -3,6 +3,8 @@
 //! A group's exchanges are decided on its keys, beside those of other groups in the same vectors.
 //! Then each vector of its rows is loaded once, exchanged in registers, and stored once.
 
+#![expect(clippy::needless_range_loop, reason = "a member's number also gives its address")]
+
 use std::ops::Range;
 
 use super::lanes::{Keys, Lane};

@@ -175,6 +175,25 @@ fn no_record_moves_the_sum_by_more_than_the_clip() {
 }
 
 #[test]
+fn a_step_clips_short_by_more_than_rounding_can_add() {
+    let model = model(NETWORKS[0], &SHAPE);
+    // Equal rows make the largest sum, and so the coarsest rounding.
+    let (rows, mut mask) = (vec![records(&model, 1).remove(0); 600], [false; 600]);
+    let clipping = Clipping { clip: 0.1, noise: 1e-9 };
+    let mut trainer = Trainer::new(model.clone(), engine(&model, 600, 2), Some(clipping), 1);
+    mask[0] = true;
+    trainer.step(Rows::Records(&rows.concat()), &mask, &Seed::fixed(1)).unwrap();
+    let moves = trainer.model.parameters[1].iter().zip(&model.parameters[1]);
+    let used = 10.0 * norm(moves.map(|(a, b)| f64::from(a - b)));
+    assert!((0.09..0.0999).contains(&used), "{used}");
+
+    let others = mask.map(|is_first| !is_first);
+    let effect =
+        distance(&sum(&model, &rows, &[true; 600], used), &sum(&model, &rows, &others, used));
+    assert!(effect > 0.09 && effect <= clipping.clip, "{effect}");
+}
+
+#[test]
 fn a_gradient_is_the_same_to_the_last_bit_wherever_its_row_stands() {
     let wide = r#"layer = [{type="dense", units=70}, {type="relu"}, {type="dense", units=1}, {type="dense", units=3}]"#;
     for (network, length) in

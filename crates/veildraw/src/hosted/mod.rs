@@ -17,7 +17,7 @@ pub use job::Job;
 pub use outcome::Outcome;
 
 /// The most bytes that the rows of one answer may take.
-pub const LONGEST_ANSWER: u64 = 32 << 20;
+const LONGEST_ANSWER: u64 = 32 << 20;
 
 /// The seed of one of the key pairs by which a key's holder is known to a gate.
 pub fn identity_seed(key: &Key, role: &str) -> Result<Zeroizing<[u8; 32]>> {
