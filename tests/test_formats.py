@@ -181,6 +181,40 @@ def test_nested_fields_are_columns():
     }
 
 
+def test_cells_merged_over_rows_get_a_warning():
+    for area, is_warned in [("A2:A3", True), ("A2:B2", False)]:
+        workbook("in.xlsx", ("data", [["ward", "age"], ["A", 36], [None, 50]]))
+        book = openpyxl.load_workbook("in.xlsx")
+        book["data"].merge_cells(area)
+        book.save("in.xlsx")
+        code, _, errors = run("seal", "in.xlsx", "--to", f"vault-{is_warned}")
+        assert code == 0 and ("1 merged cell over several rows" in errors) == is_warned, errors
+
+
+def nested_parquet(path, levels):
+    value = datetime.datetime(2024, 2, 29, tzinfo=datetime.UTC)
+    for _ in range(levels - 1):
+        value = {"a": value}
+    pq.write_table(pa.table({"t": [datetime.time(1)], "a": [value]}), path, store_schema=False)
+
+
+def test_a_parquet_schema_nests_up_to_its_limit():
+    nested_parquet("deep", 64), nested_parquet("deeper", 65)
+    assert sealed("deep")[1].endswith(",2024-02-29\n")
+    assert "nests over 64" in refusal("deeper")
+
+
+def bottomless_parquet():
+    """A footer with 2²⁰ groups, each inside the one before."""
+    footer = b"\x15\x02\x19\xfc\x80\x80\x40" + b"\x35\x00\x18\x01a\x15\x02\x00" * (1 << 20)
+    return b"PAR1" + footer + struct.pack("<I", len(footer)) + b"PAR1"
+
+
+def same_names(path):
+    archive(path, {"1.csv": HEADER + FIRST, "2.csv": HEADER + SECOND})
+    Path(path).write_bytes(Path(path).read_bytes().replace(b"2.csv", b"1.csv"))
+
+
 def cut(path, write, keep):
     write(path)
     Path(path).write_bytes(Path(path).read_bytes()[:keep])
@@ -219,7 +253,9 @@ REFUSED = {
     "seem to be inside": write(lambda: b'{"data": [{"a": 1}, {"a": 2}]}'),
     "more follows its end": lambda path: twice(path, WRITERS["arrow-stream"]),
     "several files joined": lambda path: twice(path, WRITERS["parquet-zstd"]),
+    "have one name": same_names,
     # The limits.
+    "nests over 64": write(bottomless_parquet),
     "over 65535 bytes": lambda path: pq.write_table(
         pa.table({"x": pa.DictionaryArray.from_arrays([0] * 4096, ["a" * (1 << 20)])}),
         path,

@@ -2,8 +2,9 @@
 
 use std::io;
 use std::sync::mpsc::SyncSender;
+use std::sync::{Arc, OnceLock};
 
-use calamine::{DataRef, Reader, SheetType, SheetVisible, Xlsx, XlsxError};
+use calamine::{DataRef, Dimensions, Reader, SheetType, SheetVisible, Xlsx, XlsxError};
 use veildraw_schema::{MAX_COLUMNS, parse_date};
 
 use crate::error::quote;
@@ -11,17 +12,24 @@ use crate::foreign::Piped;
 use crate::input::{BlobReader, Input};
 use crate::source::{Inflating, Meter};
 use crate::table::{Grid, Origin, Row, clock};
+use crate::tally::counted;
 use crate::{Error, Options};
 
 /// The most that the parts of a workbook may take unpacked. All but the sheets are held in memory.
 const MAX_SHEET_BYTES: u64 = 8 << 30;
 const MAX_OTHER_BYTES: u64 = 512 << 20;
 
-pub(crate) struct Workbook(Piped<Row>);
+pub(crate) struct Workbook {
+    rows: Piped<Row>,
+    /// It is known once the last row is read.
+    warning: Arc<OnceLock<Option<String>>>,
+}
 
 impl Workbook {
     pub(crate) fn open(input: &Input, options: &Options, meter: &Meter) -> Result<Self, Error> {
         let (own, only, meter) = (input.clone(), options.only.clone(), meter.clone());
+        let warning = Arc::new(OnceLock::new());
+        let found = Arc::clone(&warning);
         let read = move |rows: &SyncSender<_>| {
             check_sizes(&own)?;
             let damaged = |cause: XlsxError| Error::damaged(&own, "workbook", cause);
@@ -43,7 +51,7 @@ impl Workbook {
                         return Ok(());
                     }
                 }
-                let Some(cell) = cell else { return Ok(()) };
+                let Some(cell) = cell else { break };
                 let column = cell.pos.1 as usize;
                 if cell.value == DataRef::Empty && cell.formula.is_some() {
                     let problem = format!(
@@ -58,15 +66,36 @@ impl Workbook {
                     push(&mut row, cell.value);
                 }
             }
+            drop(cells);
+            let merged = book.merge_cells_by_sheet_name(&name).map_err(damaged)?;
+            found.get_or_init(|| merged_rows(&merged));
+            Ok(())
         };
-        Piped::start(input, "workbook", 256, read).map(Self)
+        Ok(Self { rows: Piped::start(input, "workbook", 256, read)?, warning })
     }
 }
 
 impl Grid for Workbook {
     fn next(&mut self, row: &mut Row) -> Result<bool, Error> {
-        Ok(self.0.next()?.map(|next| *row = next).is_some())
+        Ok(self.rows.next()?.map(|next| *row = next).is_some())
     }
+
+    fn warnings(&self) -> Vec<String> {
+        Vec::from_iter(self.warning.get().cloned().flatten())
+    }
+}
+
+/// A cell that is merged downwards looks as if each of its rows had the value.
+fn merged_rows(merged: &[Dimensions]) -> Option<String> {
+    let mut tall = merged.iter().filter(|area| area.end.0 > area.start.0);
+    let (row, column) = tall.next()?.start;
+    Some(format!(
+        "found {} over several rows, such as in row {}, column {}; only the top row has the value, \
+         so unmerge and fill them if every row should",
+        counted(1 + tall.count() as u64, "merged cell"),
+        u64::from(row) + 1,
+        u64::from(column) + 1,
+    ))
 }
 
 /// The one that is named, or else the only one that is visible and has anything in it.

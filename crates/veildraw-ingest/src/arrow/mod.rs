@@ -2,6 +2,7 @@
 
 mod cells;
 mod ipc;
+mod nesting;
 
 use std::io::{Seek, SeekFrom};
 use std::sync::mpsc::SyncSender;
@@ -74,6 +75,7 @@ fn read(
     let damaged = |cause: ArrowError| Error::damaged(input, what, cause);
     let open = |meter: &Meter| match input.format {
         Format::Parquet => {
+            nesting::check(input)?;
             parquet_batches(input, meter).map_err(|cause| Error::damaged(input, what, cause))
         }
         _ => ipc::batches(input, meter),

@@ -42,7 +42,16 @@ impl Deref for Input {
 impl Input {
     pub(crate) fn archive(&self, meter: &Meter) -> Result<zip::ZipArchive<BlobReader>, Error> {
         let reader = self.blob.reader(meter).map_err(|cause| Error::io(self, cause))?;
-        zip::ZipArchive::new(reader).map_err(|cause| Error::damaged(self, "zip archive", cause))
+        let archive = zip::ZipArchive::new(reader)
+            .map_err(|cause| Error::damaged(self, "zip archive", cause))?;
+        // Only one of them would be read.
+        if archive.has_duplicate_names() {
+            return Err(Error::file(
+                self,
+                "two files in this archive have one name; pack it again with a name for each",
+            ));
+        }
+        Ok(archive)
     }
 }
 
