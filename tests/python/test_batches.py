@@ -72,6 +72,8 @@ def test_a_forked_process_repeats_no_sample(points):
 
 def test_a_wait_leaves_the_gil_free_and_ends_on_ctrl_c(points):
     """A pipe in place of the data makes every read wait until this test lets it go on."""
+    # A run that a script put in the background starts with Ctrl-C ignored.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     os.remove("points/data-000000")
     os.mkfifo("points/data-000000")
     batches = points.batches(100)
