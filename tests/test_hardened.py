@@ -16,7 +16,7 @@ PATHS = ["sample", "query", "train"]
 SECRET_CODE = re.compile(
     r"veildraw_(check|kernel|schema|train)|gemm|dp::(gradient_noise|laplace|allowance)"
     r"|dp::gaussian::(?!DiscreteGaussian::new)"
-    r"|sample::(hardened::(plan|sorter|draw|repl)|group|picks::SizeTable::scan)|query::(tally|expr|mom)"
+    r"|sample::(hardened::(?!layout)|group|picks::SizeTable::scan)|query::(tally|expr|mom)"
 )
 
 

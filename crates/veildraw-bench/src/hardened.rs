@@ -42,7 +42,7 @@ fn turn(vault: &Vault) -> Result<Vec<(String, f64)>> {
         times.push((work, shuffle(width, vectors, threads)?));
     }
     // The first holds all rows in memory, as the peer does. The second holds a quarter of the data.
-    for memory in [3 * RECORDS * (width as u64 + 32), RECORDS * width as u64 / 4] {
+    for memory in [RECORDS * (width as u64 + 32) * 3 / 2, RECORDS * width as u64 / 4] {
         let options = Options::new().hardened(true).threads(1).memory(memory);
         for method in METHODS {
             let seconds = race(1, &[Box::new(|| epoch_with(vault, method, &options))])?[0];

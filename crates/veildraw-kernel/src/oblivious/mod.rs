@@ -84,6 +84,22 @@ impl Table {
         self.len += 1;
     }
 
+    /// Makes it `len` rows long, for which there must be room. `make` changes each row where it lies,
+    /// and gives its new key. It is told whether the table had that row.
+    #[inline]
+    pub fn rewrite<E>(
+        &mut self,
+        len: usize,
+        mut make: impl FnMut(&mut [u8], bool) -> Result<u128, E>,
+    ) -> Result<(), E> {
+        for at in 0..len {
+            let row = &mut self.rows[at * stride(self.width)..][..self.width];
+            self.keys[at] = make(row, at < self.len)?;
+        }
+        self.len = len;
+        Ok(())
+    }
+
     /// Removes every row.
     pub fn clear(&mut self) {
         self.len = 0;

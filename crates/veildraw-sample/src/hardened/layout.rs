@@ -30,8 +30,8 @@ pub(crate) struct Layout {
 /// How a sort is cut up.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Tiling {
-    /// Memory holds a **tile** of 2^this rows. With `None` it holds all, and nothing is stored.
-    pub(crate) tile: Option<u32>,
+    /// Memory holds a **tile** of 2^this rows. A sort of no more than that stores nothing.
+    pub(crate) tile: u32,
     /// A sealed block has 2^this rows, which is at most half of a tile.
     pub(crate) block: u32,
     pub(crate) threads: usize,
@@ -69,31 +69,30 @@ impl Layout {
         let (free, row) = (limits.memory.checked_sub(fixed)?, Table::row_bytes(width));
 
         // Each sort, by its rows, their width, and how many of them are read in the end.
-        let sorts = match spec.method {
-            Method::Shuffle => vec![(shape.rows, width, total)],
-            _ => vec![
-                (total, 0, total),
-                (shape.rows, width, total.min(shape.rows)),
-                (total, width, total),
-            ],
+        let (sorts, pair) = match spec.method {
+            Method::Shuffle => (vec![(shape.rows, width, total)], 0),
+            _ => (
+                vec![(total, 0, total), (shape.rows, width, total), (total, width, total)],
+                Table::row_bytes(0),
+            ),
         };
-        let whole =
-            sorts.iter().map(|&(rows, width, _)| rows.saturating_mul(Table::row_bytes(width)));
-        let (whole, threads) = (whole.fold(0, u64::saturating_add), limits.threads);
-        let mut cost = Cost::reading(shape, shape.rows, spec.medium);
+        // The pairs have a table, and the sorts of records share another.
+        let (most, threads) = (shape.rows.max(total), limits.threads);
+        let whole = most.saturating_mul(row).saturating_add(total.saturating_mul(pair));
         let (tiling, memory) = if whole <= free {
-            (Tiling { tile: None, block: 0, threads }, whole)
+            (Tiling { tile: most.next_power_of_two().ilog2(), block: 0, threads }, whole)
         } else {
             // Two blocks are being read while a third is written. Tiny ones would take a request a row.
             let block = (free / 48 / row).max(32).min(BLOCK_BYTES as u64 / row).max(1).ilog2();
             let blocks = 3 * ((row << block) + BLOCK_OVERHEAD as u64);
-            let tile = (free.checked_sub(blocks)? / row)
+            let tile = (free.checked_sub(blocks)? / (row + pair))
                 .checked_ilog2()
                 .filter(|&tile| tile >= block + 4)?;
-            let tiling = Tiling { tile: Some(tile), block, threads };
-            cost = sorts.into_iter().fold(cost, |cost, sort| cost + tiling.cost(sort, spec.medium));
-            (tiling, (row << tile) + blocks)
+            (Tiling { tile, block, threads }, ((row + pair) << tile) + blocks)
         };
+        let reading = Cost::reading(shape, shape.rows, spec.medium);
+        let cost =
+            sorts.into_iter().fold(reading, |sum, sort| sum + tiling.cost(sort, spec.medium));
         let cost = Cost { memory: memory + fixed, threads, ..cost };
         Some(Self { spec: spec.clone(), packing, candidates, tiling, cost })
     }
@@ -116,7 +115,7 @@ impl Tiling {
     /// The passes that sort so many rows. Each doubling past a tile takes one pass or more for the
     /// stages that reach between tiles, and one for the rest.
     pub(super) fn passes(self, rows: u64) -> Vec<Pass> {
-        let Some(tile) = self.tile else { return Vec::new() };
+        let tile = self.tile;
         let within = Pass { rows, tile, top: tile, stages: 0, mirrored: false };
         let mut passes = vec![within];
         for level in tile + 1..=rows.next_power_of_two().ilog2() {
@@ -131,14 +130,16 @@ impl Tiling {
         passes
     }
 
-    /// In S3, the count of writes supposes that a pass's objects are equally long.
+    /// Each pass but the last is stored. In S3, the count of writes supposes that a pass's objects
+    /// are equally long.
     fn cost(self, (rows, width, read): (u64, usize, u64), medium: Medium) -> Cost {
         let size = |rows: u64| {
             let blocks = rows.div_ceil(1 << self.block);
             (rows * (width + KEY) as u64 + blocks * BLOCK_OVERHEAD as u64, blocks)
         };
-        let ((bytes, blocks), passes) = (size(rows), self.passes(rows));
-        let last_read = size(read.next_multiple_of(1 << self.block).min(rows));
+        let ((bytes, blocks), mut passes) = (size(rows), self.passes(rows));
+        passes.pop();
+        let last_read = size(read.next_multiple_of(1 << self.tile).min(rows));
         let each = passes.iter().enumerate().map(|(at, pass)| {
             let (tiles, (bytes_read, read_requests)) =
                 (pass.tiles(), if at + 1 == passes.len() { last_read } else { (bytes, blocks) });

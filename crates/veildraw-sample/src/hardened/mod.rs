@@ -8,6 +8,7 @@
 //! 4. Those rows are sorted by position. That stands for the paper's second shuffle and its
 //!    grouping, and reveals nothing.
 
+mod layer;
 mod layout;
 mod plan;
 mod sorter;
@@ -19,6 +20,7 @@ use veildraw_kernel::blend;
 use veildraw_kernel::oblivious::UNMARKED;
 use veildraw_store::{Array, Store};
 
+use layer::Sort;
 pub(crate) use layout::Layout;
 #[cfg(test)]
 pub(crate) use layout::Tiling;
@@ -38,10 +40,13 @@ pub(crate) fn draw(
     seed: &Seed,
 ) -> Result<Box<dyn Groups>, Error> {
     let (Layout { spec, tiling, .. }, width) = (layout, data.shape().width);
-    let sorter = |name, size| Sorter::new(name, size, *tiling, scratch, data.stop());
+    let total = spec.lengths.total();
+    let sorter = |name, rows, width| {
+        let (store, stop) = (scratch.clone(), data.stop().clone());
+        Sorter::new(Sort { name, rows, width, tiling: *tiling, store, stop }, total)
+    };
     let shuffle = || {
-        let (mut records, mut random) =
-            (sorter("shuffled", (spec.records, width))?, seed.stream(0));
+        let (mut records, mut random) = (sorter("shuffled", spec.records, width)?, seed.stream(0));
         data.scan(Error::from, |rows| {
             rows.chunks_exact(width).try_for_each(|record| records.push(random.wide_bits(), record))
         })?;
@@ -51,40 +56,38 @@ pub(crate) fn draw(
         return Ok(Box::new(Placed { rows: Mutex::new(shuffle()?), always: REAL }));
     }
 
-    let mut pairs = sorter("pairs", (spec.lengths.total(), 0))?;
+    let mut pairs = sorter("pairs", total, 0)?;
     plan::draw(layout, &seed.child(0), |key, position| {
         pairs.push(u128::from(key) << 64 | u128::from(position), &[])
     })?;
-    let (pairs, shuffled) = (pairs.finish()?, shuffle()?);
-    let mut rows = sorter("placed", (spec.lengths.total(), width))?;
-    replicate(pairs, shuffled, width, &mut rows)?;
-    Ok(Box::new(Placed { rows: Mutex::new(rows.finish()?), always: 0 }))
+    let rows = replicate(pairs.finish()?, shuffle()?, total, width)?;
+    Ok(Box::new(Placed { rows: Mutex::new(rows), always: 0 }))
 }
 
 /// The keys in use get distinct records, by a rule that knows nothing of the shuffle. So each key's
 /// record is uniformly random. A new key after the last record is an overflow, and is dropped.
 fn replicate(
     mut pairs: Sorted,
-    mut records: Sorted,
+    records: Sorted,
+    total: u64,
     width: usize,
-    rows: &mut Sorter,
-) -> Result<(), Error> {
-    let (mut held, mut row, mut has_record, mut last) =
-        (vec![0; width], vec![0; width], false, u64::MAX);
-    while let Some((pair, _)) = pairs.next()? {
+) -> Result<Sorted, Error> {
+    let (mut held, mut has_record, mut last) = (vec![0; width], false, u64::MAX);
+    let rows = records.rewrite("placed", total, |row, is_record| {
+        let (pair, _) = pairs.next()?;
         let (key, position) = ((pair >> 64) as u64, pair as u64);
         let is_new = key != std::mem::replace(&mut last, key);
-        if let Some((_, record)) = records.next()? {
-            blend(&mut held, record, is_new, !is_new);
+        if is_record {
+            blend(&mut held, row, is_new, !is_new);
             has_record = true;
         } else {
             has_record &= !is_new;
         }
         let real = has_record & (key < UNMARKED);
-        blend(&mut row, &held, real, false);
-        rows.push(u128::from(position) << 1 | u128::from(real), &row)?;
-    }
-    pairs.delete().and_then(|()| records.delete())
+        blend(row, &held, real, false);
+        Ok(u128::from(position) << 1 | u128::from(real))
+    })?;
+    pairs.delete().map(|()| rows)
 }
 
 /// Every row of the epoch, in order. One thread loads its groups, one after another.
@@ -98,7 +101,7 @@ impl Groups for Placed {
     fn load(&self, _: u64, Loader { group, .. }: &mut Loader) -> Result<(), Error> {
         let mut rows = self.rows.lock().map_err(|_| Error::Failed)?;
         for at in 0..group.len() {
-            let (key, row) = rows.next()?.ok_or(Error::Failed)?;
+            let (key, row) = rows.next()?;
             group.set(at, row, (key | self.always) & REAL == REAL);
         }
         Ok(())

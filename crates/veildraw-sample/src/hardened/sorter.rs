@@ -1,205 +1,145 @@
 //! One bitonic sort of any number of rows. Those that do not fit in memory wait in the store.
 
-use std::sync::Arc;
-
 use veildraw_kernel::oblivious::{Table, Vectors};
-use veildraw_store::{
-    BLOCK_OVERHEAD, Block, Domain, ScratchKey, SealedReader, SealedWriter, Stop, Store,
-};
 
-use super::layout::{KEY, Pass, Tiling};
+use super::layer::{Layer, Sort};
+use super::layout::Pass;
 use crate::Error;
 
 /// Takes a public number of rows, each with a secret key.
 pub(super) struct Sorter {
+    sort: Sort,
     table: Table,
-    threads: usize,
-    stop: Stop,
-    /// The first pass, and those after it, unless all rows fit in the table.
-    stored: Option<(Layer, Vec<Pass>)>,
+    /// What the first pass writes, unless all rows fit in one tile.
+    first: Option<Layer>,
 }
 
 impl Sorter {
-    pub(super) fn new(
-        name: &'static str,
-        (rows, width): (u64, usize),
-        tiling: Tiling,
-        store: &Arc<dyn Store>,
-        stop: &Stop,
-    ) -> Result<Self, Error> {
-        let capacity = tiling.tile.map_or(rows, |tile| rows.min(1 << tile)) as usize;
-        let stored = match tiling.passes(rows)[..] {
-            [] => None,
-            [first, ref later @ ..] => {
-                let form =
-                    Form { store: store.clone(), name, rows, width, block_rows: 1 << tiling.block };
-                Some((Layer::new(form, 0, first)?, later.to_vec()))
-            }
-        };
-        let table = Table::new(capacity, width, Vectors::best())?;
-        Ok(Self { table, threads: tiling.threads, stop: stop.clone(), stored })
+    /// It has room to be [rewritten](Sorted::rewrite) to `most` rows.
+    pub(super) fn new(sort: Sort, most: u64) -> Result<Self, Error> {
+        let capacity = sort.rows.max(most).min(1 << sort.tiling.tile) as usize;
+        let table = Table::new(capacity, sort.width, Vectors::best())?;
+        Self::with_table(sort, table)
     }
 
     #[inline]
     pub(super) fn push(&mut self, key: u128, row: &[u8]) -> Result<(), Error> {
         self.table.push(key, row);
-        match &mut self.stored {
-            Some((first, _)) if self.table.keys().len() == first.next_len => {
-                self.stop.check()?;
-                self.table.sort(self.threads);
+        self.store_if_full()
+    }
+
+    /// Call it after the last row. The last pass is left to the reader, which saves storing it.
+    pub(super) fn finish(self) -> Result<Sorted, Error> {
+        let Self { sort, mut table, first } = self;
+        let passes = sort.tiling.passes(sort.rows);
+        let (Some(mut layer), [_, middle @ .., last]) = (first, &passes[..]) else {
+            sort.stop.check()?;
+            table.sort(sort.tiling.threads);
+            return Ok(Sorted { sort, table, next: 0, rest: None });
+        };
+        for (number, &pass) in (1..).zip(middle) {
+            let (mut tiles, mut next) = (Tiles::new(layer, pass), Layer::new(&sort, number, pass)?);
+            while tiles.load(&sort, &mut table)? {
+                next.write(&mut table)?;
+            }
+            tiles.layer.delete()?;
+            layer = next;
+        }
+        Ok(Sorted { sort, table, next: 0, rest: Some(Tiles::new(layer, *last)) })
+    }
+
+    fn with_table(sort: Sort, table: Table) -> Result<Self, Error> {
+        let first = match sort.tiling.passes(sort.rows)[..] {
+            [first, _, ..] => Some(Layer::new(&sort, 0, first)?),
+            _ => None,
+        };
+        Ok(Self { sort, table, first })
+    }
+
+    #[inline]
+    fn store_if_full(&mut self) -> Result<(), Error> {
+        match &mut self.first {
+            Some(first) if self.table.keys().len() == first.next_len() => {
+                self.sort.stop.check()?;
+                self.table.sort(self.sort.tiling.threads);
                 first.write(&mut self.table)
             }
             _ => Ok(()),
         }
     }
-
-    /// Call it after the last row.
-    pub(super) fn finish(self) -> Result<Sorted, Error> {
-        let Self { mut table, threads, stop, stored } = self;
-        let Some((mut layer, later)) = stored else {
-            stop.check()?;
-            table.sort(threads);
-            return Ok(Sorted { rows: Rows::Held(table), next: 0 });
-        };
-        for pass in later {
-            let mut next = Layer::new(layer.form.clone(), layer.number + 1, pass)?;
-            for tile in 0..pass.tiles() {
-                stop.check()?;
-                for row in pass.pieces(tile).flatten() {
-                    layer.get(row).map(|(key, row)| table.push(key, row))?;
-                }
-                table.merge(pass.merge(), threads);
-                next.write(&mut table)?;
-            }
-            std::mem::replace(&mut layer, next).delete()?;
-        }
-        Ok(Sorted { rows: Rows::Stored(Box::new(layer)), next: 0 })
-    }
 }
 
 /// Rows in the order of their keys, to be read once.
 pub(super) struct Sorted {
-    rows: Rows,
-    next: u64,
-}
-
-enum Rows {
-    Held(Table),
-    Stored(Box<Layer>),
+    sort: Sort,
+    table: Table,
+    next: usize,
+    /// The rows that follow those of the table.
+    rest: Option<Tiles>,
 }
 
 impl Sorted {
+    /// It is an error to ask for more rows than there are.
     #[inline]
-    pub(super) fn next(&mut self) -> Result<Option<(u128, &[u8])>, Error> {
-        let at = self.next;
-        self.next += 1;
-        match &mut self.rows {
-            Rows::Held(table) => {
-                Ok(table.keys().get(at as usize).map(|&key| (key, table.row(at as usize))))
-            }
-            Rows::Stored(layer) => (at < layer.form.rows).then(|| layer.get(at)).transpose(),
+    pub(super) fn next(&mut self) -> Result<(u128, &[u8]), Error> {
+        if let Some(rest) = self.rest.as_mut().filter(|_| self.next == self.table.keys().len()) {
+            rest.load(&self.sort, &mut self.table)?;
+            self.next = 0;
         }
+        let at = self.next;
+        let key = *self.table.keys().get(at).ok_or(Error::Failed)?;
+        self.next += 1;
+        Ok((key, self.table.row(at)))
+    }
+
+    /// Sorts `rows` new rows in the same memory, before any has been read. In order, each is made
+    /// from the old row in its place, as by [`Table::rewrite`].
+    pub(super) fn rewrite(
+        mut self,
+        name: &'static str,
+        rows: u64,
+        mut make: impl FnMut(&mut [u8], bool) -> Result<u128, Error>,
+    ) -> Result<Self, Error> {
+        let mut sorter = Sorter::with_table(Sort { name, rows, ..self.sort }, self.table)?;
+        let tile = 1 << sorter.sort.tiling.tile;
+        for first in (0..rows).step_by(tile as usize) {
+            if let Some(rest) = &mut self.rest {
+                rest.load(&sorter.sort, &mut sorter.table)?;
+            }
+            sorter.table.rewrite((rows - first).min(tile) as usize, &mut make)?;
+            sorter.store_if_full()?;
+        }
+        self.rest.map_or(Ok(()), |rest| rest.layer.delete())?;
+        sorter.finish()
     }
 
     pub(super) fn delete(&self) -> Result<(), Error> {
-        if let Rows::Stored(layer) = &self.rows { layer.delete() } else { Ok(()) }
+        self.rest.as_ref().map_or(Ok(()), |rest| rest.layer.delete())
     }
 }
 
-/// What the layers of one sort have in common.
-#[derive(Clone)]
-struct Form {
-    store: Arc<dyn Store>,
-    name: &'static str,
-    rows: u64,
-    width: usize,
-    block_rows: u64,
-}
-
-/// What one pass wrote: an object for each tile, in blocks of rows that each follow their key.
-struct Layer {
-    form: Form,
-    number: usize,
+/// A pass after the first, over what the one before it wrote.
+struct Tiles {
+    layer: Layer,
     pass: Pass,
-    domain: Domain,
-    /// The tiles that have been written, and the rows of the next.
-    tiles: u64,
-    next_len: usize,
-    block: Block,
-    /// The rows that are open in `block`.
-    open: std::ops::Range<u64>,
+    loaded: u64,
 }
 
-impl Layer {
-    fn new(form: Form, number: usize, pass: Pass) -> Result<Self, Error> {
-        let (domain, next_len) = (ScratchKey::generate()?.domain(form.name)?, tile_len(pass, 0));
-        Ok(Self {
-            form,
-            number,
-            pass,
-            domain,
-            tiles: 0,
-            next_len,
-            block: Block::default(),
-            open: 0..0,
-        })
+impl Tiles {
+    fn new(layer: Layer, pass: Pass) -> Self {
+        Self { layer, pass, loaded: 0 }
     }
 
-    /// Stores the next tile, and empties the table.
-    fn write(&mut self, table: &mut Table) -> Result<(), Error> {
-        let (slot, block_rows) = (KEY + self.form.width, self.form.block_rows as usize);
-        let len = self.next_len * slot + self.next_len.div_ceil(block_rows) * BLOCK_OVERHEAD;
-        let object = self.form.store.create(&self.name(self.tiles), len as u64)?;
-        let mut writer = SealedWriter::new(object, &self.domain, self.tiles)?;
-        for (first, keys) in (0..).step_by(block_rows).zip(table.keys().chunks(block_rows)) {
-            let slots = self.block.plaintext(keys.len() * slot).chunks_exact_mut(slot);
-            for ((at, key), slot) in (first..).zip(keys).zip(slots) {
-                slot[..KEY].copy_from_slice(&key.to_le_bytes());
-                slot[KEY..].copy_from_slice(table.row(at));
-            }
-            writer.write(&mut self.block, keys.len() * slot)?;
-        }
+    /// Fills the table with the next tile, merged. If there is none, it empties it and returns false.
+    fn load(&mut self, sort: &Sort, table: &mut Table) -> Result<bool, Error> {
         table.clear();
-        self.tiles += 1;
-        self.next_len = tile_len(self.pass, self.tiles);
-        Ok(writer.finish()?)
-    }
-
-    /// Reads the row's block, unless that is the one that is open.
-    #[inline]
-    fn get(&mut self, row: u64) -> Result<(u128, &[u8]), Error> {
-        let slot = KEY + self.form.width;
-        if !self.open.contains(&row) {
-            let Form { ref store, rows, block_rows, .. } = self.form;
-            let (first, (tile, place)) = (row - row % block_rows, self.pass.locate(row));
-            let offset = place / block_rows * (block_rows * slot as u64 + BLOCK_OVERHEAD as u64);
-            let len = (rows - first).min(block_rows);
-            self.open = 0..0;
-            SealedReader::new(&**store, self.name(tile), &self.domain, tile).read(
-                offset,
-                len as usize * slot,
-                &mut self.block,
-            )?;
-            self.open = first..first + len;
+        if self.loaded == self.pass.tiles() {
+            return Ok(false);
         }
-        let end = (row - self.open.start + 1) as usize * slot;
-        let (key, row) =
-            self.block.plaintext(end)[end - slot..].split_first_chunk().ok_or(Error::Failed)?;
-        Ok((u128::from_le_bytes(*key), row))
+        sort.stop.check()?;
+        self.pass.pieces(self.loaded).try_for_each(|rows| self.layer.read(rows, table))?;
+        table.merge(self.pass.merge(), sort.tiling.threads);
+        self.loaded += 1;
+        Ok(true)
     }
-
-    fn delete(&self) -> Result<(), Error> {
-        Ok(self
-            .form
-            .store
-            .delete_all(&Vec::from_iter((0..self.tiles).map(|tile| self.name(tile))))?)
-    }
-
-    fn name(&self, tile: u64) -> String {
-        format!("{}-{}-{tile}", self.form.name, self.number)
-    }
-}
-
-fn tile_len(pass: Pass, tile: u64) -> usize {
-    pass.pieces(tile).map(|piece| (piece.end - piece.start) as usize).sum()
 }

@@ -40,6 +40,17 @@ proptest! {
     }
 
     #[test]
+    fn tiles_do_not_change_hardened_samples(
+        (n, m) in records_and_size(), geometry in geometry(), method in 0..3usize, one: bool,
+    ) {
+        let request = request(METHODS[method], m, Algorithm::Hardened);
+        let request = Request { samples: one.then_some(1), ..request };
+        let in_memory = Sampler::plan(shape(n), &request, ROOMY).unwrap();
+        prop_assert_eq!(in_memory.cost().bytes_written, 0);
+        prop_assert_eq!(draw(&geometry.sampler(n, &request), n, 2), draw(&in_memory, n, 2));
+    }
+
+    #[test]
     fn samples_are_whole_for_any_n_and_m(
         (n, m) in records_and_size(), geometry in geometry(), method in 0..3usize,
         algorithm in 1..3usize,

@@ -85,7 +85,7 @@ impl Geometry {
                 // With more levels, the stages between tiles take more passes.
                 let tile = (n / self.chunks).max(2).ilog2();
                 let block = tile.saturating_sub(4 - self.levels);
-                layout.tiling = Tiling { tile: Some(tile), block, threads: self.threads };
+                layout.tiling = Tiling { tile, block, threads: self.threads };
                 layout.packing = Packing::new(&layout.spec.lengths, self.groups);
             }
         }
