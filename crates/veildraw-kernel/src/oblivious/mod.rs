@@ -42,7 +42,7 @@ pub struct Table {
     vectors: Vectors,
 }
 
-/// Some stages of a bitonic merge of a whole [`Table`], taken to have 2^`top` rows.
+/// Some stages of a bitonic merge of each block of 2^`top` rows in a [`Table`].
 #[derive(Clone, Copy, Debug)]
 pub struct Merge {
     /// The first stage compares the two halves.
@@ -120,8 +120,10 @@ impl Table {
 
     /// Runs part of a merge, for a sort of more rows than the table holds.
     pub fn merge(&mut self, merge: Merge, threads: usize) {
-        assert!(merge.top < usize::BITS && self.len <= 1 << merge.top);
-        self.network().merge(merge, threads);
+        assert!(merge.top < usize::BITS);
+        if merge.top > merge.bottom {
+            self.network().merge(merge, threads);
+        }
     }
 
     fn network(&mut self) -> Network<'_> {
@@ -157,6 +159,20 @@ mod tests {
                 given.sort();
                 assert!(found == given);
             }
+        }
+    }
+
+    #[test]
+    fn a_merge_of_small_blocks_sorts_each_on_any_threads() {
+        for (top, threads) in [(3, 1), (3, 2), (9, 3), (14, 4)] {
+            let mut table = Table::new(20_001, 8, Vectors::best()).unwrap();
+            // Each half of a block rises.
+            let keys = Vec::from_iter((0..20_001).map(|at| at % (1 << (top - 1))));
+            keys.iter().for_each(|&key| table.push(key, &[0; 8]));
+            table.merge(Merge { top, bottom: 0, mirrored: true }, threads);
+            let mut expected = keys;
+            expected.chunks_mut(1 << top).for_each(<[_]>::sort_unstable);
+            assert!(table.keys() == expected, "blocks of 2^{top} on {threads} threads");
         }
     }
 

@@ -54,7 +54,10 @@ impl<'a> Network<'a> {
     }
 
     pub(super) fn merge(self, merge: Merge, threads: usize) {
-        self.merge_block(0, merge, threads);
+        let threads = self.threads(self.len.max(1).ilog2(), threads);
+        share(0..self.len.div_ceil(1 << merge.top), threads, &|blocks, threads| {
+            blocks.for_each(|at| self.merge_block(at << merge.top, merge, threads));
+        });
     }
 
     fn sort_block(&self, first: usize, top: u32, threads: usize) {

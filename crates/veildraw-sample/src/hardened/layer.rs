@@ -76,7 +76,7 @@ impl Layer {
             let mut reader =
                 SealedReader::new(&*self.sort.store, self.name(tile), &self.domain, tile);
             for slot in reader.read(offset, len, &mut self.block)?.chunks_exact(slot) {
-                let (key, row) = slot.split_first_chunk().ok_or(Error::Failed)?;
+                let Some((key, row)) = slot.split_first_chunk() else { return Err(Error::Failed) };
                 table.push(u128::from_le_bytes(*key), row);
             }
         }

@@ -1,5 +1,6 @@
 //! The public layout of a hardened epoch: what fits in private memory, and the passes over the rest.
 
+use std::mem::take;
 use std::ops::Range;
 
 use veildraw_dp::{Binomial, Method, Rate, Risk};
@@ -112,21 +113,25 @@ fn candidates(spec: &Spec, risk: Risk) -> Result<u64, Error> {
 }
 
 impl Tiling {
-    /// The passes that sort so many rows. Each doubling past a tile takes one pass or more for the
-    /// stages that reach between tiles, and one for the rest.
+    /// The passes that sort so many rows. The first sorts each tile. Each doubling after that is a
+    /// merge, whose last stages share a pass with the first stages of the next.
     pub(super) fn passes(self, rows: u64) -> Vec<Pass> {
-        let tile = self.tile;
-        let within = Pass { rows, tile, top: tile, stages: 0, mirrored: false };
-        let mut passes = vec![within];
+        let Self { tile, block, .. } = self;
+        let within = Pass { rows, tile, left: 0, top: tile, stages: 0, mirrored: false };
+        let (mut passes, mut left) = (vec![within], 0);
         for level in tile + 1..=rows.next_power_of_two().ilog2() {
+            if left == tile {
+                passes.push(Pass { left: take(&mut left), ..within });
+            }
             let mut top = level;
             while top > tile {
-                let stages = (top - tile).min(tile - self.block);
-                passes.push(Pass { top, stages, mirrored: top == level, ..within });
+                let (stages, mirrored) = (tile - block.max(left), top == level);
+                passes.push(Pass { left: take(&mut left), top, stages, mirrored, ..within });
                 top -= stages;
             }
-            passes.push(within);
+            left = top;
         }
+        passes.extend((left > 0).then_some(Pass { left, ..within }));
         passes
     }
 
@@ -167,6 +172,8 @@ impl Tiling {
 pub(super) struct Pass {
     rows: u64,
     tile: u32,
+    /// The stages that the merge before still needs. They stay within a piece.
+    left: u32,
     top: u32,
     stages: u32,
     mirrored: bool,
@@ -198,9 +205,11 @@ impl Pass {
     }
 
     /// What is done to each tile, in any pass but the first.
-    pub(super) fn merge(self) -> Merge {
-        let bottom = if self.stages == 0 { 0 } else { self.tile - self.stages };
-        Merge { top: self.tile, bottom, mirrored: self.mirrored }
+    pub(super) fn merges(self) -> [Merge; 2] {
+        [
+            Merge { top: self.left, bottom: 0, mirrored: false },
+            Merge { top: self.tile, bottom: self.tile - self.stages, mirrored: self.mirrored },
+        ]
     }
 
     fn reflect(self, stretch: u64, place: u64) -> u64 {

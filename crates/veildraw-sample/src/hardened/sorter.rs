@@ -87,7 +87,7 @@ impl Sorted {
             self.next = 0;
         }
         let at = self.next;
-        let key = *self.table.keys().get(at).ok_or(Error::Failed)?;
+        let Some(&key) = self.table.keys().get(at) else { return Err(Error::Failed) };
         self.next += 1;
         Ok((key, self.table.row(at)))
     }
@@ -138,7 +138,7 @@ impl Tiles {
         }
         sort.stop.check()?;
         self.pass.pieces(self.loaded).try_for_each(|rows| self.layer.read(rows, table))?;
-        table.merge(self.pass.merge(), sort.tiling.threads);
+        self.pass.merges().into_iter().for_each(|merge| table.merge(merge, sort.tiling.threads));
         self.loaded += 1;
         Ok(true)
     }
