@@ -1,10 +1,11 @@
 //! Ctrl-C asks the command to stop, so that it removes its unfinished work as after any error.
 
-use std::sync::atomic::{AtomicI32, Ordering};
-use std::sync::{LazyLock, Mutex};
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Arc, LazyLock, Mutex};
 use std::time::Duration;
 
 use signal_hook::consts::{SIGINT, SIGTERM};
+use signal_hook::flag;
 use signal_hook::iterator::Signals;
 use signal_hook::low_level::emulate_default_handler;
 use veildraw::Stop;
@@ -13,7 +14,7 @@ use veildraw::Stop;
 const PATIENCE: Duration = Duration::from_secs(10);
 
 pub(crate) static STOP: LazyLock<Stop> = LazyLock::new(Stop::new);
-static SIGNAL: AtomicI32 = AtomicI32::new(0);
+static SIGNAL: LazyLock<Arc<AtomicUsize>> = LazyLock::new(Arc::default);
 /// Whether the command has begun anything that it would have to remove.
 static WRITING: Mutex<bool> = Mutex::new(false);
 
@@ -27,11 +28,14 @@ pub(crate) fn listen() {
     let wanted = [SIGINT, SIGTERM]
         .into_iter()
         .filter(|signal| ignored.unwrap_or(0) >> (signal - 1) & 1 == 0);
-    let Ok(mut signals) = Signals::new(wanted) else { return };
+    let Ok(mut signals) = Signals::new(wanted.clone()) else { return };
+    // The handler itself sets these. On a busy machine, the command could end before `watch` woke.
+    for signal in wanted {
+        let _ = flag::register_usize(signal, SIGNAL.clone(), signal as usize);
+        let _ = flag::register(signal, STOP.flag());
+    }
     let watch = move || {
         let Some(signal) = signals.forever().next() else { return };
-        SIGNAL.store(signal, Ordering::SeqCst);
-        STOP.set();
         let writing = WRITING.lock();
         if writing.as_deref().is_ok_and(|&writing| writing) {
             drop(writing);
@@ -53,7 +57,7 @@ pub(crate) fn hold() {
 /// Dying of the signal tells a shell to end its script too. A command that has `finished` says so.
 pub(crate) fn end_if_asked(finished: bool) {
     match SIGNAL.load(Ordering::SeqCst) {
-        signal if signal != 0 && !finished => drop(emulate_default_handler(signal)),
+        signal if signal != 0 && !finished => drop(emulate_default_handler(signal as i32)),
         _ => {}
     }
 }

@@ -23,6 +23,12 @@ impl Stop {
         self.0.load(Ordering::Relaxed)
     }
 
+    /// For a signal handler to set.
+    #[doc(hidden)]
+    pub fn flag(&self) -> Arc<AtomicBool> {
+        self.0.clone()
+    }
+
     #[doc(hidden)]
     pub fn check(&self) -> Result<(), Error> {
         if self.is_set() { Err(Error::Stopped) } else { Ok(()) }

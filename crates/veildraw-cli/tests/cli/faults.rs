@@ -170,10 +170,9 @@ fn installed_strace_sends_ctrl_c_and_nothing_is_left() {
     let ignored = status.lines().find_map(|line| line.strip_prefix("SigIgn:")).unwrap();
     let is_ignored = u64::from_str_radix(ignored.trim(), 16).unwrap() & 2 != 0;
     for line in [COMMANDS[0].1, COMMANDS[1].1, "unseal v --out out"] {
-        // The pause lets the signal arrive while the first object is being written.
-        let interrupt = |signal| {
-            desk.traced(&format!("-e inject=write:signal={signal}:delay_exit=200000:when=1"), line)
-        };
+        // The signal arrives while the first object is being written.
+        let interrupt =
+            |signal| desk.traced(&format!("-e inject=write:signal={signal}:when=1"), line);
         assert_eq!(
             interrupt(if is_ignored { "TERM" } else { "INT" }).status.signal(),
             Some(if is_ignored { 15 } else { 2 }),
