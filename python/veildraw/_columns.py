@@ -13,6 +13,7 @@ from ._errors import InputError
 
 _ELEMENTS = {"u8": "u1", "i8": "i1", "i16": "<i2", "i32": "<i4", "f32": "<f4", "f64": "<f8"}
 _SCALARS = {"integer": "<i8", "float": "<f8", "boolean": "?", "category": "<i8", "date": "<M8[D]"}
+_SCALARS["decimal"] = _SCALARS["float"]
 _MEND = "change the value, or give the column another type with `schema=`"
 
 

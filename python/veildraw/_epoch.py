@@ -7,7 +7,7 @@ from pathlib import Path
 
 from . import _native
 from ._arguments import Json, StrPath, count, key_path, place
-from ._batches import Batch, Batches, find
+from ._batches import Batch, Batches, find, parts_of
 
 
 class Epoch:
@@ -32,16 +32,16 @@ class Epoch:
     @property
     def columns(self) -> list[Json]:
         """The public schema."""
-        return copy.deepcopy(list(self._info["schema"]["columns"]))
+        return copy.deepcopy(list(self._info["columns"]))
 
     def batches(self, *, columns: Sequence[str] | None = None) -> Batches:
         """Streams every sample in order."""
-        places, found = find(self._info["schema"]["columns"], columns)
+        places, found = find(parts_of(self._info), columns)
         return Batches(found, self._native.samples(places))
 
     def read(self, number: int, *, columns: Sequence[str] | None = None) -> Batch:
         """One sample, counted from 0."""
-        places, found = find(self._info["schema"]["columns"], columns)
+        places, found = find(parts_of(self._info), columns)
         return Batch(found, self._native.read(count("number", number, 0), places))
 
     def __len__(self) -> int:

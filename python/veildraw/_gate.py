@@ -86,10 +86,18 @@ class Union(Jobs):
     @property
     def columns(self) -> list[Json]:
         """The public schema: each column's `name`, `type`, and `bounds` or the like."""
+        return list(self._described()["columns"])
+
+    @property
+    def tables(self) -> list[Json]:
+        """For persons, each table's `name`, its `columns`, and how its rows belong to persons."""
+        return list(self._described().get("tables", []))
+
+    def _described(self) -> Json:
         for union in self._gate.unions():
             names = {grant[name] for grant in union["grants"] for name in ("vault", "fingerprint")}
             if names >= set(self._vaults):
-                return list(union["columns"])
+                return union
         raise BudgetError(f"no open grants let you use {list(self._vaults)}; ask their owners")
 
     def _run(self, name: str, options: Json, data: str | None = None) -> Json:

@@ -37,11 +37,16 @@ class Jobs(ABC):
     def columns(self) -> list[Json]:
         """The public schema: each column's `name`, `type`, and `bounds` or the like."""
 
+    @property
+    @abstractmethod
+    def tables(self) -> list[Json]:
+        """For persons, each table's `name`, its `columns`, and how its rows belong to persons."""
+
     def query(
         self,
         sql: str,
         *,
-        epsilon: float,
+        epsilon: float | None = None,
         delta: float = 1e-9,
         bounds: Bounds | None = None,
         groups: Groups | None = None,
@@ -51,8 +56,13 @@ class Jobs(ABC):
 
         A key in `groups` is a value, `None` for missing values, or `(low, high)` for a bin.
         Take neither keys nor `bounds` from the data. The frame's `attrs` has what it cost, the
-        `bounds` that each result's values were clamped to, and what an `interval` is for.
+        `bounds` that each result's values were clamped to, the `clipping` of each person, and what
+        an `interval` is for.
+
+        With `no_privacy=True`, the key holder gets the exact answer for nothing.
         """
+        if epsilon is None and not options.get("no_privacy"):
+            raise InputError("give the query's cost with `epsilon=`")
         job = _Job("query", epsilon, delta, self._common | options)
         return self._frame(_query(job, sql, bounds, groups))
 
@@ -131,7 +141,8 @@ class Jobs(ABC):
             options["recipe"] = "recipe"
         with contextlib.ExitStack() as stack:
             if test is not None:
-                columns = self.columns
+                of_tables = (column for table in self.tables for column in table["columns"])
+                columns = self.columns or list({one["name"]: one for one in of_tables}.values())
                 if not paths_of(test):
                     test = Source(test, [column["name"] for column in columns])
                     columns = [column for column in columns if column["name"] in test.names()]
@@ -142,7 +153,16 @@ class Jobs(ABC):
     @abstractmethod
     def _run(self, name: str, options: Json, data: str | None = None) -> Json: ...
 
+    def _exact(self, job: "_Job") -> Json:
+        raise InputError("a gate runs nothing without privacy; leave out `no_privacy=`")
+
     def _answer(self, job: "_Job") -> Json:
+        if (
+            job.spec["kind"] == "query"
+            and "explain" not in job.spec
+            and job.options.pop("no_privacy", None)
+        ):
+            return self._exact(job)
         spec = {field: value for field, value in job.spec.items() if value is not None}
         return self._run("job", job.options, to_json(spec))
 
@@ -186,6 +206,7 @@ def _query(job: _Job, sql: str, bounds: Bounds | None, groups: Groups | None) ->
     job.spec |= {"sql": text(sql), "bounds": _ranges(bounds), "groups": _keys(groups)}
     job.take("noise", str)
     job.take("bootstrap", _native.count)
+    job.take("rows_per_person", _native.count)
     return job
 
 

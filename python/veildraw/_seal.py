@@ -36,9 +36,21 @@ def paths_of(data: Any) -> list[StrPath] | None:
     return list(items) if is_path else None
 
 
-def seal(data: Any, schema: Schema | None, ignore_extra_columns: bool, options: Json) -> None:
+def seal(
+    data: Any,
+    schema: Schema | None,
+    ignore_extra_columns: bool,
+    options: Json,
+    *,
+    is_kept: bool = True,
+) -> None:
+    """Seals rows. A vault that is not kept is only on its way to another call."""
     if paths := paths_of(data):
-        return _seal_files(paths, schema, {**options, "ignore_extra_columns": ignore_extra_columns})
+        inputs = to_json({"schema": for_files(paths, schema, options)})
+        call(
+            "seal", options | {"paths": paths, "ignore_extra_columns": ignore_extra_columns}, inputs
+        )
+        return
     if schema is None or isinstance(schema, Mapping):
         source = Source(data, None)
         columns = _infer(source.look(), schema or {})
@@ -48,7 +60,7 @@ def seal(data: Any, schema: Schema | None, ignore_extra_columns: bool, options: 
         source = data if isinstance(data, Source) else Source(data, names)
     # Reading the schema back checks it, and puts every value in its one written form.
     written = _native.check_schema(to_json({"columns": columns}))
-    with contextlib.closing(_native.Writer(keywords(options), written)) as writer:
+    with contextlib.closing(_native.Writer(keywords(options), written, is_kept)) as writer:
         for chunk in _sealed(source, json.loads(written)["columns"], ignore_extra_columns):
             writer.push(chunk)
         read_reply(writer.finish())
@@ -71,16 +83,16 @@ def as_files(data: Any, columns: Sequence[Json], key: Path) -> Iterator[list[Str
         yield paths
         return
     with tempfile.TemporaryDirectory() as directory:
-        seal(data, columns, True, {"to": Path(directory, "vault"), "key": key})
+        seal(data, columns, True, {"to": Path(directory, "vault"), "key": key}, is_kept=False)
         yield [Path(directory, "vault")]
 
 
-def _seal_files(paths: list[StrPath], schema: Schema | None, options: Json) -> None:
+def for_files(paths: list[StrPath], schema: Schema | None, options: Json) -> Json | None:
+    """The whole schema for these files, unless it is all to be inferred."""
     if isinstance(schema, Mapping):
         draft = call("draft", {name: options.get(name) for name in READING} | {"paths": paths})
         schema = amend({column["name"]: column for column in draft["columns"]}, schema)
-    written = None if schema is None else to_json(whole(schema))
-    call("seal", options | {"paths": paths}, written)
+    return None if schema is None else whole(schema)
 
 
 def _infer(chunks: Iterable[Chunk], given: Mapping[str, Mapping[str, Any]]) -> list[Json]:

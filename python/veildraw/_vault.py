@@ -1,17 +1,18 @@
 """A vault, for its key holder."""
 
 import copy
-from collections.abc import Sequence
+import os
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, Literal
 
-from . import _native, _seal
+from . import _native, _persons, _seal
 from ._accounting import Method, Neighbours
 from ._arguments import Json, StrPath, count, key_path, place, text, to_json
-from ._batches import Batches, find
+from ._batches import Batches, find, parts_of
 from ._calls import call
 from ._errors import IntegrityError, warn
-from ._jobs import Jobs
+from ._jobs import Jobs, _Job
 
 
 class Vault(Jobs):
@@ -22,14 +23,23 @@ class Vault(Jobs):
 
     def __init__(self, path: StrPath, *, key: StrPath | None = None) -> None:
         self.path, self._key = place(path), key_path(key)
-        self._native = _native.Vault(self.path, self._key)
         self._common = {"key": self._key}
-        self._info = call("info", self._common | {"path": self.path})
+        self._open()
 
     @property
     def columns(self) -> list[Json]:
         """The public schema: each column's `name`, `type`, and `bounds` or the like."""
         return copy.deepcopy(list(self._info["columns"]))
+
+    @property
+    def tables(self) -> list[Json]:
+        """For persons, each table's `name`, its `columns`, and how its rows belong to persons."""
+        return copy.deepcopy(list(self._info.get("tables", [])))
+
+    @property
+    def unit(self) -> Literal["row", "person"]:
+        """What each record is, and so whom its ε protects."""
+        return "person" if self.tables else "row"
 
     @property
     def fingerprint(self) -> str:
@@ -60,10 +70,41 @@ class Vault(Jobs):
             found, self._native.samples(wanted(method, size, epochs, samples, cap), drawing)
         )
 
-    def unseal(self, size: int = 4096, *, columns: Sequence[str] | None = None) -> Batches:
-        """Streams every record in order, `size` at a time. It is plaintext, and is not charged."""
-        places, found = find(self._info["columns"], columns)
-        return Batches(found, self._native.records(count("size", size), places))
+    def unseal(
+        self, size: int = 4096, *, columns: Sequence[str] | None = None, table: str | None = None
+    ) -> Batches:
+        """Streams every row in order, `size` at a time. It is plaintext, and is not charged.
+
+        For persons, the rows are those of one `table`.
+        """
+        known, at = self._info["columns"], None
+        if self.tables or table is not None:
+            chosen = _persons.find_table(self._info, table)
+            known, at = chosen["columns"], self.tables.index(chosen)
+        places, found = find(known, columns)
+        return Batches(found, self._native.records(count("size", size), places, at))
+
+    def update(
+        self,
+        data: Any = None,
+        *,
+        delete: StrPath | Iterable[object] | None = None,
+        table: str | None = None,
+        slots: int | None = None,
+        **options: object,
+    ) -> Json:
+        """Adds the rows of `data` and deletes persons, at once. The budget stays the same.
+
+        `data` is whatever `seal` takes. `delete` is a list of ids, or a file with one on each line.
+        """
+        options |= self._common | {"vault": self.path, "slots": slots}
+        if isinstance(delete, str | os.PathLike):
+            options["delete"] = delete
+        elif delete is not None:
+            options["delete_ids"] = [str(one) for one in delete] or [""]
+        result = _persons.update(data, self._info, table, options)
+        self._open()
+        return result
 
     def budget(self) -> Json:
         """Its `budget`, what is `spent` and `remaining`, and its `jobs`."""
@@ -89,11 +130,19 @@ class Vault(Jobs):
         return str(self.path)
 
     def __repr__(self) -> str:
-        return f"Vault({str(self.path)!r}, {len(self)} records)"
+        noun = "slots for persons" if self.tables else "records"
+        return f"Vault({str(self.path)!r}, {len(self)} {noun})"
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Only the paths are pickled, and never the key itself."""
         return reopen, (self.path, self._key, self.fingerprint)
+
+    def _open(self) -> None:
+        self._native = _native.Vault(self.path, self._key)
+        self._info = call("info", self._common | {"path": self.path})
+
+    def _exact(self, job: _Job) -> Json:
+        return self._run("exact", job.options, to_json([job.spec["sql"], job.spec["groups"]]))
 
     def _run(self, name: str, options: Json, data: str | None = None) -> Json:
         result = call(name, options | {"vault": self.path}, data)
@@ -110,7 +159,7 @@ class Vault(Jobs):
         seed: int | None,
         algorithm: str = "direct",
     ) -> tuple[list[Json], str]:
-        places, found = find(self._info["columns"], columns)
+        places, found = find(parts_of(self._info), columns)
         scratch = None if scratch is None else place(scratch)
         threads = None if threads is None else count("threads", threads)
         if seed is not None:
@@ -130,6 +179,10 @@ def seal(
     schema: _seal.Schema | None = None,
     ignore_extra_columns: bool = False,
     key: StrPath | None = None,
+    person: str | None = None,
+    max_rows: int | None = None,
+    tables: _persons.Tables | None = None,
+    slots: int | None = None,
     **options: object,
 ) -> Vault:
     """Encrypts `data` into a new directory or `s3://` prefix, with a budget if given `epsilon`.
@@ -140,10 +193,22 @@ def seal(
     The schema is public. Names and types are inferred, and bounds and categories never are.
     `schema` is a TOML file, another vault's `columns`, or changes to what is inferred, such as
     `{"age": {"bounds": (0, 120)}, "ward": {"values": ["A", "B"]}}`.
+
+    With `person` and `max_rows`, it protects each person with all their rows. For several tables,
+    `data` is a dict of frames, and `tables` gives each the keys that it would have in a dataset's
+    file, such as `{"wards": {"public": True}}`. `data` can also be the path of such a file.
     """
     to, key = place(to), key_path(key)
     options |= {"to": to, "key": key, "epsilon": epsilon, "delta": delta, "neighbours": neighbours}
-    _seal.seal(data, schema, ignore_extra_columns, options)
+    options |= {
+        "person": person,
+        "max_rows": None if max_rows is None else count("max_rows", max_rows),
+        "slots": slots,
+    }
+    if _persons.is_for_persons(data, tables, options):
+        _persons.seal(data, schema, tables, ignore_extra_columns, options)
+    else:
+        _seal.seal(data, schema, ignore_extra_columns, options)
     return Vault(to, key=key)
 
 

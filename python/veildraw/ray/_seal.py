@@ -9,6 +9,7 @@ from .._accounting import Neighbours
 from .._arguments import Json, StrPath, key_path, place, to_json
 from .._calls import keywords, read_reply
 from .._errors import InputError, from_kind, warn
+from .._persons import is_for_persons
 from .._seal import READING, Schema, amend, paths_of, whole
 from .._vault import Vault, reopen
 from . import _tasks
@@ -35,6 +36,8 @@ def seal(
     workers, paths = _tasks.workers_of(workers), paths_of(files)
     if not paths or "labels" in options:
         raise InputError("give paths of files that hold whole records; others need veildraw.seal")
+    if is_for_persons(files, None, options) or "tables" in options:
+        raise InputError("a person's rows can be in any file, so seal persons with veildraw.seal")
     reading = {name: options.pop(name, None) for name in READING}
     reading["ignore_extra_columns"] = ignore_extra_columns
     to, key = place(to), key_path(key)

@@ -52,6 +52,9 @@ class Loader(IterableDataset[tuple[torch.Tensor, ...]]):
     ) -> None:
         if not isinstance(vault, Vault):
             raise InputError("a loader reads a vault; make one with veildraw.seal(dataset, path)")
+        if vault.tables:
+            mend = "train by recipe with `vault.train`, or take `vault.batches`"
+            raise InputError(f"a loader gives single rows, and this vault protects persons; {mend}")
         self.batch_size, self.method = count("batch_size", batch_size), method
         if self.batch_size > len(vault):
             raise InputError(f"the batch size is {batch_size}; give 1 to {len(vault)}")

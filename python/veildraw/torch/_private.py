@@ -155,6 +155,7 @@ class PrivateLoader(IterableDataset[tuple[torch.Tensor, ...]]):
     epsilon: float
     """The ε that was charged, for all of its steps."""
     delta: float
+    unit: str
     neighbours: str | None
     noise_multiplier: float
     steps_left: int
@@ -186,6 +187,7 @@ class PrivateLoader(IterableDataset[tuple[torch.Tensor, ...]]):
         terms, self.steps_left = self._ask(lambda it: (it.terms(), it.left()))
         self.terms = json.loads(terms)
         paid = self.terms["guarantee"] or {"epsilon": float("inf"), "delta": 0.0, "noise": 0.0}
+        self.unit = self.terms["unit"]
         self.epsilon, self.delta, self.neighbours = (
             paid["epsilon"],
             paid["delta"],

@@ -134,6 +134,7 @@ impl Row {
     fn to_json(&self) -> Value {
         let mut json = json!(self.guarantee);
         json["method"] = json!(self.method);
+        json["unit"] = "record".into();
         json["neighbours"] = self.relation().into();
         json["noise"] = self.noise.into();
         json["steps"] = self.steps.into();

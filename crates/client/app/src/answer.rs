@@ -4,34 +4,57 @@ use serde_json::{Map, Value, json};
 use veildraw::{Answer, Cell, Estimate, Explanation, Method, Table};
 use veildraw_dp::closed;
 
+use crate::exact::ExactAnswer;
+
+/// What the intervals of an answer without privacy are.
+pub const EXACT: &str = "These figures are exact: nothing was clamped, clipped or sampled.";
+
 /// Its rows, where they came from, and what it cost.
 pub fn answer_json(answer: &Answer) -> Value {
-    let tables = answer.tables.iter().map(|table| {
-        let row = |row: &Vec<Cell>| {
-            table.columns.iter().cloned().zip(row.iter().map(cell_json)).collect::<Map<_, _>>()
-        };
-        json!({
-            "rows": table.rows.iter().map(row).collect::<Vec<_>>(),
-            "question": table.question,
-            "method": table.method,
-            "sample_size": table.sample_size,
-            "samples": table.samples,
-            "sample_epsilon": table.sample_epsilon,
-            "bounds": table.bounds,
-            "column_bounds": table.column_bounds,
-            "interval": interval_meaning(table),
-            "public": table.public,
-        })
-    });
+    let tables = answer.tables.iter().map(|table| table_json(table, interval_meaning(table)));
     let cost = json!({
         "epsilon": answer.epsilon,
         "delta": answer.delta,
+        "unit": answer.unit,
         "neighbours": answer.neighbours,
         "private": answer.private,
         "stored": answer.stored,
         "remaining": answer.balance.remaining,
     });
     with_queries(tables.collect(), cost)
+}
+
+/// The same keys. It has no guarantee, so like a model without privacy it has no ε.
+pub(crate) fn exact_json(answer: &ExactAnswer) -> Value {
+    let cost = json!({
+        "epsilon": null,
+        "delta": null,
+        "unit": answer.unit,
+        "neighbours": null,
+        "private": false,
+        "stored": false,
+        "remaining": answer.balance.map(|balance| balance.remaining),
+    });
+    with_queries(answer.tables.iter().map(|table| table_json(table, EXACT)).collect(), cost)
+}
+
+fn table_json(table: &Table, interval: &str) -> Value {
+    let row = |row: &Vec<Cell>| {
+        table.columns.iter().cloned().zip(row.iter().map(cell_json)).collect::<Map<_, _>>()
+    };
+    json!({
+        "rows": table.rows.iter().map(row).collect::<Vec<_>>(),
+        "question": table.question,
+        "method": table.method,
+        "sample_size": table.sample_size,
+        "samples": table.samples,
+        "sample_epsilon": table.sample_epsilon,
+        "bounds": table.bounds,
+        "column_bounds": table.column_bounds,
+        "clipping": table.clipping,
+        "interval": interval,
+        "public": table.public,
+    })
 }
 
 pub(crate) fn explanation_json(explanation: &Explanation) -> Value {
@@ -45,12 +68,14 @@ pub(crate) fn explanation_json(explanation: &Explanation) -> Value {
             "sample_epsilon": forecast.sample_epsilon,
             "bounds": forecast.bounds,
             "column_bounds": forecast.column_bounds,
+            "chooses_clipping": forecast.chooses_clipping,
             "public": forecast.public,
         })
     });
     let cost = json!({
         "epsilon": explanation.epsilon,
         "delta": explanation.delta,
+        "unit": explanation.unit,
         "neighbours": explanation.neighbours,
         "affordable": explanation.affordable,
         "remaining": explanation.balance.map(|balance| balance.remaining),
@@ -61,7 +86,9 @@ pub(crate) fn explanation_json(explanation: &Explanation) -> Value {
 /// A sentence on what a table's intervals are for.
 pub fn interval_meaning(table: &Table) -> &'static str {
     if table.public {
-        "This follows from the public count of records, so it is exact and costs nothing."
+        "This follows from what is public, so it is exact and costs nothing."
+    } else if table.clipping.iter().any(|limit| limit.persons_above != Some(0)) {
+        "Each 95% interval is for the vault's own figure after clipping each person. The unclipped one can lie outside it."
     } else if table.method.is_some_and(is_in_blocks) {
         "Each 95% interval is for the median of the blocks' fits to the clamped values."
     } else if table.bounds.is_empty() {

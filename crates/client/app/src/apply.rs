@@ -123,7 +123,7 @@ impl PlainRecords {
             &Dataset::open(paths, options, &|_, _| {})?,
             Location::memory(),
             &Key::generate()?,
-            |records| file_names.extend(records.file_name()),
+            |records, _| file_names.extend(records.file_name()),
             context,
         )?;
         let vault = writer.finish()?;
@@ -147,7 +147,8 @@ pub(crate) fn read_weights(path: &Path) -> Result<Vec<u8>> {
 }
 
 pub(crate) fn warn_of_left_out(evaluation: &Evaluation, scored: &Vault, context: &Context) {
-    if evaluation.records < scored.records() {
+    // The records of a vault of persons are not the rows that were scored.
+    if scored.schema().tables().is_empty() && evaluation.records < scored.records() {
         let count = grouped(scored.records() - evaluation.records);
         context.listener().warn(&format!(
             "{count} records were not scored, as their target is missing or is none of the model's classes"

@@ -24,7 +24,7 @@ pub struct StatementRequest {
 }
 
 /// A new budget, if it has an `epsilon`. The library fills in what is left out.
-#[derive(Deserialize)]
+#[derive(Default, Deserialize)]
 #[expect(missing_docs)]
 pub struct BudgetOptions {
     pub epsilon: Option<f64>,
@@ -169,8 +169,10 @@ pub(crate) fn balance_json(balance: Option<&Balance>) -> Value {
     json!({
         "budget": budget,
         "neighbours": balance.map(|balance| balance.budget.neighbours()),
+        "unit": balance.map(|balance| balance.unit),
         "spent": balance.map(|balance| balance.spent).unwrap_or_default(),
         "earlier": balance.map(|balance| balance.earlier).unwrap_or_default(),
+        "earlier_other_unit": balance.map(|balance| balance.earlier_other_unit).unwrap_or_default(),
         "remaining": balance.map(|balance| balance.remaining).unwrap_or_default(),
     })
 }

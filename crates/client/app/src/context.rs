@@ -44,6 +44,11 @@ impl Context {
         Self { key, stop, listener }
     }
 
+    /// The same, with another key.
+    pub fn with_key(&self, key: PathBuf) -> Self {
+        Self { key: Some(key), stop: self.stop.clone(), listener: self.listener.clone() }
+    }
+
     /// Who hears from the call.
     pub fn listener(&self) -> &dyn Listener {
         &*self.listener

@@ -5,8 +5,9 @@ use veildraw::hosted::Outcome;
 use veildraw::{Answer, Explanation, TrainingTerms};
 use veildraw_protocol::{JobStatus, Receipt};
 
-use crate::answer::{answer_json, explanation_json};
+use crate::answer::{answer_json, exact_json, explanation_json};
 use crate::error::{Error, Result};
+use crate::exact::ExactAnswer;
 use crate::summary::{Summary, terms_json};
 
 /// What a job gave its caller.
@@ -23,6 +24,8 @@ pub struct Delivered {
 pub enum Content {
     /// Noisy statistics.
     Answer(Answer),
+    /// Statistics without privacy.
+    Exact(ExactAnswer),
     /// What an answer would cost.
     Explanation(Explanation),
     /// A model, whose files have been written.
@@ -48,7 +51,10 @@ impl Delivered {
         match &self.content {
             Content::Answer(answer) => Some(answer.epsilon).filter(|&e| e > 0.0 && !answer.stored),
             Content::Model(summary) => summary.terms.guarantee.map(|paid| paid.epsilon),
-            Content::Explanation(_) | Content::TrainingCost { .. } | Content::Status(_) => None,
+            Content::Exact(_)
+            | Content::Explanation(_)
+            | Content::TrainingCost { .. }
+            | Content::Status(_) => None,
         }
     }
 
@@ -56,6 +62,7 @@ impl Delivered {
     pub fn to_json(&self) -> Value {
         let mut json = match &self.content {
             Content::Answer(answer) => answer_json(answer),
+            Content::Exact(answer) => exact_json(answer),
             Content::Explanation(explanation) => explanation_json(explanation),
             Content::Model(summary) => summary.to_json(),
             Content::TrainingCost { terms, affordable } => {

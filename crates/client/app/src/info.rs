@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use serde::Deserialize;
 use serde_json::{Value, json};
-use veildraw::schema::Schema;
+use veildraw::schema::{Schema, Table};
 use veildraw::{Epoch, Sealed, Vault};
 
 use crate::context::Context;
@@ -53,22 +53,27 @@ impl Info {
 }
 
 pub(crate) fn vault_json(vault: &Vault) -> Value {
-    json!({
+    let mut json = json!({
         "kind": "vault",
         "id": vault.id(),
         "fingerprint": vault.fingerprint(),
+        "unit": vault.unit(),
         "records": vault.records(),
-        "width": vault.schema().width(),
         "bytes": vault.sealed_bytes(),
-        "columns": columns_json(vault.schema()),
-    })
+    });
+    if !vault.schema().tables().is_empty() {
+        json["slots"] = vault.records().into();
+        json["padded"] = vault.is_padded().into();
+    }
+    schema_json(vault.schema(), json)
 }
 
 /// How its samples were drawn, and their columns.
 pub fn epoch_json(epoch: &Epoch) -> Value {
-    json!({
+    let json = json!({
         "kind": "epoch",
         "vault": epoch.vault_id(),
+        "unit": epoch.unit(),
         "records": epoch.vault_records(),
         "method": epoch.method(),
         "algorithm": epoch.algorithm(),
@@ -77,11 +82,26 @@ pub fn epoch_json(epoch: &Epoch) -> Value {
         "samples": epoch.samples(),
         "epochs": epoch.epochs(),
         "private": epoch.is_private(),
-        "width": epoch.schema().width(),
-        "columns": columns_json(epoch.schema()),
-    })
+    });
+    schema_json(epoch.schema(), json)
 }
 
-pub(crate) fn columns_json(schema: &Schema) -> Value {
-    json!(schema)["columns"].take()
+/// `json` with the `width` of a record, and its `columns` or `tables`. A lone table's columns are both.
+pub fn schema_json(schema: &Schema, mut json: Value) -> Value {
+    let columns = |schema: &Schema| json!(schema)["columns"].take();
+    json["width"] = schema.width().into();
+    json["columns"] = match schema.tables() {
+        [only] => columns(only.schema()),
+        _ => columns(schema),
+    };
+    if !schema.tables().is_empty() {
+        let describe = |table: &Table| {
+            let mut json = json!(table);
+            json.as_object_mut().and_then(|fields| fields.shift_remove("schema"));
+            json["columns"] = columns(table.schema());
+            json
+        };
+        json["tables"] = schema.tables().iter().map(describe).collect();
+    }
+    json
 }

@@ -10,14 +10,14 @@ pub use veildraw_ingest::{Dataset, DateOrder, Mark, SchemaFile};
 
 use crate::context::Context;
 use crate::error::{Result, refuse_if};
-use crate::info::columns_json;
+use crate::info::schema_json;
 use crate::values::{Delimiter, ImageSize, paths};
 
 /// The years from which those of two digits can be counted.
 pub const FIRST_YEARS: RangeInclusive<i64> = 1000..=9900;
 
 /// Files of records.
-#[derive(Deserialize)]
+#[derive(Default, Deserialize)]
 #[expect(missing_docs)]
 pub struct Input {
     #[serde(deserialize_with = "paths")]
@@ -28,7 +28,7 @@ pub struct Input {
 }
 
 /// How to read files. What is left out is detected.
-#[derive(Deserialize)]
+#[derive(Default, Deserialize)]
 #[expect(missing_docs)]
 pub struct Reading {
     pub delimiter: Option<Delimiter>,
@@ -46,7 +46,7 @@ pub struct Reading {
 }
 
 /// Files, and the schema that their records are given.
-#[derive(Deserialize)]
+#[derive(Default, Deserialize)]
 #[expect(missing_docs)]
 pub struct Source {
     pub input: Input,
@@ -82,8 +82,7 @@ pub fn read_schema(path: &std::path::Path) -> Result<SchemaFile> {
 impl Draft {
     /// What `--json` prints.
     pub fn to_json(&self) -> Value {
-        let columns = columns_json(&self.schema);
-        json!({ "columns": columns, "width": self.schema.width(), "toml": self.toml })
+        schema_json(&self.schema, json!({ "toml": self.toml }))
     }
 }
 

@@ -4,22 +4,28 @@ use std::path::PathBuf;
 
 use serde::Deserialize;
 use serde_json::Value;
-use veildraw::{Balance, BudgetRequest, Key, Ledger, Location, Vault, VaultWriter};
+use veildraw::{Balance, BudgetRequest, Key, Ledger, Location, Unit, Vault, VaultWriter};
+pub use veildraw_ingest::persons::Repeats;
 use veildraw_ingest::{Dataset, Records};
 
 use crate::budget::{self, BudgetOptions, Shared, balance_json};
 use crate::context::Context;
 use crate::error::{Error, Result, refuse_if};
 use crate::info::vault_json;
+use crate::persons::{self, PersonOptions, Report};
 use crate::reading::Source;
-use crate::values::path;
+use crate::values::{optional_path, path};
+use crate::watch::Watch;
 
 /// Files, and where their vault goes.
 #[derive(Deserialize)]
 #[expect(missing_docs)]
 pub struct SealRequest {
     pub source: Source,
+    pub persons: PersonOptions,
     pub target: Target,
+    #[serde(deserialize_with = "optional_path")]
+    pub trace: Option<PathBuf>,
 }
 
 /// Where a new vault goes, and its budget.
@@ -39,24 +45,52 @@ pub struct NewVault {
     pub balance: Option<Balance>,
     /// Whether its names and types come from the data.
     pub inferred: bool,
-    warnings: Vec<String>,
+    /// For persons, what became of their rows.
+    pub persons: Option<Report>,
+    pub(crate) warnings: Vec<String>,
+}
+
+impl SealRequest {
+    /// For a dataset's file, with no options. The vault starts a budget of this ε afresh.
+    pub fn of_dataset(dataset: PathBuf, to: PathBuf, epsilon: f64) -> Self {
+        let budget = BudgetOptions {
+            epsilon: Some(epsilon),
+            fresh_budget: true,
+            ..BudgetOptions::default()
+        };
+        Self {
+            source: Source::default(),
+            persons: PersonOptions { dataset: Some(dataset), ..PersonOptions::default() },
+            target: Target { to, budget },
+            trace: None,
+        }
+    }
 }
 
 /// Seals files.
 pub fn seal(request: &SealRequest, context: &Context) -> Result<NewVault> {
-    let SealRequest { source, target } = request;
+    let SealRequest { source, target, trace, .. } = request;
+    if let Some(tables) = PersonOptions::tables(request)? {
+        return persons::seal(&tables, request, context);
+    }
     refuse_if(
         source.ignore_extra_columns && source.schema.is_none(),
         "--ignore-extra-columns needs --schema",
     )?;
     // Inference can take minutes, so the target is checked before it.
-    let checked = target.check(context)?;
+    let checked = target.check(Unit::Row, context)?;
     let progress = context.listener().progress("Inferring types");
     let dataset = source.open(&|done, total| progress.set(done, total))?;
     drop(progress);
     let place = checked.open(context)?;
-    let (writer, warnings) = write(&dataset, place.location(), place.key(), |_| {}, context)?;
+    let watch = trace.as_deref().map(|trace| Watch::new("", Some(trace), context)).transpose()?;
+    let location = watch.as_ref().map_or(place.location(), |watch| watch.location(&target.to));
+    let mut repeats = Repeats::new(dataset.schema());
+    let (writer, mut warnings) =
+        write(&dataset, location, place.key(), |_, row| repeats.add(row), context)?;
+    warnings.extend(repeats.warning());
     let sealed = place.finish(writer, warnings, context)?;
+    watch.iter().try_for_each(|watch| watch.finish())?;
     Ok(NewVault { inferred: dataset.inferred(), ..sealed })
 }
 
@@ -65,37 +99,31 @@ pub fn write(
     dataset: &Dataset,
     to: Location,
     key: &Key,
-    mut each: impl FnMut(&Records),
+    mut each: impl FnMut(&Records, &[u8]),
     context: &Context,
 ) -> Result<(VaultWriter, Vec<String>)> {
     context.listener().begins_writing();
     let mut writer = Vault::create(to, key, dataset.schema().clone())?;
-    let mut records = dataset.records()?;
-    let mut record = vec![0; dataset.schema().width()];
     let progress = context.listener().progress("Sealing");
-    let mut unshown = 0;
-    while records.next_into(&mut record)? {
-        writer.push(&record)?;
-        each(&records);
-        unshown += record.len();
-        if unshown > 1 << 20 {
-            context.check_stop()?;
-            let (done, total) = records.progress();
-            progress.set(done, total);
-            unshown = 0;
-        }
-    }
+    let report = |done, total| -> Result<()> {
+        progress.set(done, total);
+        Ok(context.check_stop()?)
+    };
+    let warnings = dataset.each_record(report, |records, record| {
+        each(records, record);
+        Ok(writer.push(record)?)
+    })?;
     context.check_stop()?;
-    Ok((writer, records.warnings()))
+    Ok((writer, warnings))
 }
 
 impl Target {
     /// For a caller that writes the vault itself.
     pub fn open(&self, context: &Context) -> Result<Place> {
-        self.check(context)?.open(context)
+        self.check(Unit::Row, context)?.open(context)
     }
 
-    fn check(&self, context: &Context) -> Result<Checked> {
+    pub(crate) fn check(&self, unit: Unit, context: &Context) -> Result<Checked> {
         let key_path = context.key_path()?;
         let location = Location::from(&self.to);
         Key::check_outside(&key_path, &location)?;
@@ -105,21 +133,52 @@ impl Target {
         // A key in a read-only place can still seal, so the ledger is made only for a budget.
         let has_ledger = Ledger::path_beside(&key_path).exists();
         let ledger = has_ledger.then(|| context.ledger()).transpose()?;
+        let earlier =
+            ledger.as_ref().map(|ledger| ledger.balance_at(&self.to)).transpose()?.flatten();
+        self.check_unit(unit, shared.as_ref(), earlier)?;
         let budget = match (&request, &ledger) {
             (Some(request), Some(ledger)) => Some(ledger.resolve_at(&self.to, request)?),
             (Some(request), None) => Some(request.resolve(None)?),
             (None, _) => None,
         };
-        let earlier = ledger.map(|ledger| ledger.balance_at(&self.to)).transpose()?.flatten();
         let continued = earlier.filter(|earlier| {
-            !self.budget.fresh_budget && budget.is_none_or(|budget| budget == earlier.budget)
+            earlier.unit == unit
+                && !self.budget.fresh_budget
+                && budget.is_none_or(|budget| budget == earlier.budget)
         });
         Ok(Checked { to: self.to.clone(), has_ledger, request, shared, continued })
+    }
+
+    /// The ledger would refuse these too, but only after all the sealing.
+    fn check_unit(
+        &self,
+        unit: Unit,
+        shared: Option<&Shared>,
+        earlier: Option<Balance>,
+    ) -> Result<()> {
+        let spent_here = earlier.filter(|earlier| earlier.jobs > 0 && !self.budget.fresh_budget);
+        let (path, other, mend) = match (shared, spent_here) {
+            (Some(Shared { path, balance, .. }), _) if balance.unit != unit => {
+                (path, *balance, "give this vault a budget of its own with --epsilon")
+            }
+            (_, Some(earlier)) if earlier.unit != unit => (
+                &self.to,
+                earlier,
+                "give --epsilon and --fresh-budget to start another on top of it",
+            ),
+            _ => return Ok(()),
+        };
+        Err(Error::input(format!(
+            "{}: the budget here is for each {}, and has spent ε = {}; it cannot pay for each {unit}, so {mend}",
+            path.display(),
+            other.unit,
+            other.spent.epsilon
+        )))
     }
 }
 
 /// A target that nothing is known to stand in the way of.
-struct Checked {
+pub(crate) struct Checked {
     to: PathBuf,
     has_ledger: bool,
     request: Option<BudgetRequest>,
@@ -130,7 +189,7 @@ struct Checked {
 
 impl Checked {
     /// Makes the key and the ledger if they are needed.
-    fn open(self, context: &Context) -> Result<Place> {
+    pub(crate) fn open(self, context: &Context) -> Result<Place> {
         let key_path = context.key_path()?;
         let is_new = !key_path.exists();
         let key = Key::load_or_create(&key_path)?;
@@ -178,14 +237,14 @@ impl Place {
         })?;
         warnings.iter().for_each(|warning| context.listener().warn(warning));
         self.warn_if_continued(context);
-        Ok(NewVault { vault, balance, inferred: false, warnings })
+        Ok(NewVault { vault, balance, inferred: false, persons: None, warnings })
     }
 
     /// Gives its budget to a vault that workers have finished there.
     pub fn adopt(self, vault: Vault, context: &Context) -> Result<NewVault> {
         let balance = self.give_budget(&vault, context)?;
         self.warn_if_continued(context);
-        Ok(NewVault { vault, balance, inferred: false, warnings: Vec::new() })
+        Ok(NewVault { vault, balance, inferred: false, persons: None, warnings: Vec::new() })
     }
 
     fn give_budget(&self, vault: &Vault, context: &Context) -> Result<Option<Balance>> {
@@ -223,6 +282,9 @@ impl NewVault {
         for (name, value) in balance_json(self.balance.as_ref()).as_object().into_iter().flatten() {
             json[name] = value.clone();
         }
+        // A vault has a unit even without a budget.
+        json["unit"] = serde_json::json!(self.vault.unit());
+        self.persons.iter().for_each(|report| report.add_to(&mut json));
         json["inferred"] = self.inferred.into();
         json["warnings"] = self.warnings.clone().into();
         json

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use serde_json::{Value, json};
 use veildraw::{Balance, Evaluation, Milestone, Trained, TrainingTerms};
 
-use crate::text::{facts, grouped, rounded, rounded_up};
+use crate::text::{facts, grouped, records_word, rounded, rounded_up};
 
 pub(crate) const MODEL_FILE: &str = "model.safetensors";
 pub(crate) const REPORT_FILE: &str = "report.html";
@@ -82,10 +82,11 @@ pub fn terms_text(terms: &TrainingTerms) -> String {
         (
             "samples",
             format!(
-                "{}, {} of {} records{cap}",
+                "{}, {} of {} {}{cap}",
                 terms.method,
                 grouped(terms.sample_size),
-                grouped(terms.records)
+                grouped(terms.records),
+                records_word(terms.unit)
             ),
         ),
         (
@@ -106,9 +107,10 @@ pub fn terms_text(terms: &TrainingTerms) -> String {
         lines.push((
             "privacy",
             format!(
-                "ε = {}, δ = {}, neighbours: {}",
+                "ε = {}, δ = {}, unit: {}, neighbours: {}",
                 rounded_up(guarantee.epsilon),
                 rounded(guarantee.delta),
+                terms.unit,
                 guarantee.neighbours
             ),
         ));

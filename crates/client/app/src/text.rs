@@ -1,10 +1,20 @@
 //! Numbers and tables for people, as warnings, reports and the command line show them.
 
 use unicode_width::UnicodeWidthStr;
+use veildraw::Unit;
+use veildraw_dp::closed;
 
 /// Goes with every result from a simulated TEE.
 pub const SIMULATED: &str =
     "SIMULATED TEE: the gate's host could read the records, the samples and the results.";
+
+/// What several records of a vault are called.
+pub fn records_word(unit: Unit) -> &'static str {
+    match unit.closed() {
+        closed::Unit::Row => "records",
+        closed::Unit::Person => "persons",
+    }
+}
 
 /// Lines up cells. Columns from `first_number` on are set to the right.
 pub fn table(rows: &[Vec<String>], first_number: usize) -> String {

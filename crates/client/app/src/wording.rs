@@ -4,12 +4,12 @@
 /// The options that messages name. Other programs' flags, such as the gate's, are not among them.
 #[rustfmt::skip]
 pub const OPTIONS: &[&str] = &[
-    "allow-simulated", "analyst", "at", "bounds", "budget-of", "certificate", "collateral", "dates", "decimal",
+    "allow-simulated", "analyst", "at", "bounds", "budget-of", "certificate", "collateral", "dataset", "dates", "decimal", "delete",
     "delimiter", "delta", "detach", "encoding", "epochs", "epsilon", "explain", "filter",
-    "fresh-budget", "gate", "groups", "hardened", "header", "ignore-extra-columns", "key", "kinds",
-    "label", "labels", "memory", "method", "missing", "name", "neighbours", "no-header",
-    "no-privacy", "older-than", "only", "order", "out", "policy", "receipt", "resize", "restart",
-    "save", "schema", "scratch", "seed", "single-line", "skip", "steps", "test", "test-labels",
+    "fresh-budget", "gate", "groups", "hardened", "header", "ignore-extra-columns", "keep-first", "keep-last", "key", "kinds",
+    "label", "labels", "max-rows", "memory", "method", "missing", "name", "neighbours", "no-header",
+    "no-privacy", "older-than", "only", "order", "out", "person", "policy", "receipt", "resize", "restart", "rows-per-person",
+    "save", "schema", "scratch", "seed", "single-line", "skip", "slots", "steps", "table", "test", "test-labels",
     "threads", "trace", "weights", "write-off", "years-from",
 ];
 

@@ -3,9 +3,9 @@
 use std::collections::BTreeMap;
 
 use serde_json::Value;
-use veildraw::{Answer, Cell, Estimate, Method, Table};
-use veildraw_app::answer::{cell_json, interval_meaning, is_in_blocks};
-use veildraw_app::text::{self, grouped, printable, rounded};
+use veildraw::{Answer, Cell, Clipping, Estimate, Method, Table, Unit};
+use veildraw_app::answer::{EXACT, cell_json, interval_meaning, is_in_blocks};
+use veildraw_app::text::{self, grouped, printable, records_word, rounded};
 
 use crate::failure::{Failure, Result};
 
@@ -15,18 +15,68 @@ type Bounds = BTreeMap<String, (f64, f64)>;
 
 pub(crate) fn tables_text(answer: &Answer) -> String {
     let shown = answer.tables.iter().map(|table| {
-        let bounds = bounds_text(&table.bounds, &table.column_bounds);
-        let gap = if bounds.is_empty() || answer.tables.len() == 1 { "" } else { "\n" };
-        format!("{}{}\n{bounds}{gap}", title(answer, table), table_text(table))
+        let limits = limits_text(table);
+        let gap = if limits.is_empty() || answer.tables.len() == 1 { "" } else { "\n" };
+        format!("{}{}\n{limits}{gap}", title(&answer.tables, table), table_text(table))
     });
     shown.collect::<String>() + &meaning_text(answer)
 }
 
+/// Answers without privacy, which have no intervals to show.
+pub(crate) fn exact_text(tables: &[Table]) -> String {
+    let shown = tables.iter().map(|table| {
+        let cell = |cell: &Cell| match cell.estimate() {
+            Some(estimate) if estimate.value.is_nan() => "NULL".into(),
+            Some(estimate) => estimate.value.to_string(),
+            None => key_text(cell, "NULL"),
+        };
+        let rows = table.rows.iter().map(|row| row.iter().map(cell).collect());
+        let lines: Vec<_> = [table.columns.clone()].into_iter().chain(rows).collect();
+        let first = table
+            .rows
+            .first()
+            .and_then(|row| row.iter().position(|cell| cell.estimate().is_some()));
+        format!("{}{}\n", title(tables, table), text::table(&lines, first.unwrap_or(0)))
+    });
+    format!("{}{EXACT}\n", shown.collect::<String>())
+}
+
+/// Lines on what values are clamped to, and persons clipped to.
+fn limits_text(table: &Table) -> String {
+    let bounds = bounds_text(&table.bounds, &table.column_bounds);
+    if table.clipping.is_empty() {
+        return bounds;
+    }
+    let lines: Vec<_> = table.clipping.iter().map(clipping_line).collect();
+    format!(
+        "{bounds}Each person's contribution, over all groups, is clipped to:\n{}",
+        text::table(&lines, usize::MAX)
+    )
+}
+
+fn clipping_line(limit: &Clipping) -> Vec<String> {
+    let norm = rounded(limit.norm);
+    let size = match limit.of.as_str() {
+        "rows" => format!("{norm} {}", if limit.norm == 1.0 { "row" } else { "rows" }),
+        "sum" => format!("a sum of {norm}"),
+        "squares" => format!("a sum of squares of {norm}"),
+        _ => format!("values within ±{norm}"),
+    };
+    let origin = if limit.chosen_privately { "chosen privately" } else { "from public bounds" };
+    let effect = match limit.persons_above {
+        _ if !limit.reliable => "; A GUESS, as there were too few persons: give --bounds".into(),
+        Some(0) => "; nobody is above it".into(),
+        Some(persons) => format!("; up to about {} persons are above it", grouped(persons)),
+        None => String::new(),
+    };
+    vec![limit.aggregates.join(", "), size, format!("{origin}{effect}")]
+}
+
 /// What [`tables_text`] says beside the rows, which CSV has no place for.
 pub(crate) fn notes_text(answer: &Answer) -> String {
-    let clamped = answer.tables.iter().filter(|table| !table.bounds.is_empty());
-    let notes = clamped
-        .map(|table| title(answer, table) + &bounds_text(&table.bounds, &table.column_bounds));
+    let limited =
+        answer.tables.iter().filter(|table| !table.bounds.is_empty() || !table.clipping.is_empty());
+    let notes = limited.map(|table| title(&answer.tables, table) + &limits_text(table));
     notes.collect::<String>() + &meaning_text(answer)
 }
 
@@ -55,8 +105,8 @@ pub(crate) fn range_text((low, high): (f64, f64)) -> String {
     format!("{}..{}", low.trim_end_matches(".0"), high.trim_end_matches(".0"))
 }
 
-fn title(answer: &Answer, table: &Table) -> String {
-    match answer.tables.len() {
+fn title(tables: &[Table], table: &Table) -> String {
+    match tables.len() {
         1 => String::new(),
         _ => format!("{}\n", printable(&table.question)),
     }
@@ -64,11 +114,20 @@ fn title(answer: &Answer, table: &Table) -> String {
 
 /// A line on what the intervals are for. Of several tables, one that clamps says the most.
 fn meaning_text(answer: &Answer) -> String {
-    let telling = answer.tables.iter().max_by_key(|table| (!table.public, table.bounds.len()));
+    let telling = answer.tables.iter().max_by_key(|table| {
+        (
+            !table.public,
+            table.clipping.iter().any(|limit| limit.persons_above != Some(0)),
+            table.bounds.len(),
+        )
+    });
     telling.map(|table| format!("{}\n", interval_meaning(table))).unwrap_or_default()
 }
 
 pub(crate) fn interval(estimate: &Estimate) -> String {
+    if estimate.low <= -1e100 && estimate.high >= 1e100 {
+        return "unknown".into();
+    }
     let width = estimate.high - estimate.low;
     format!("{} to {}", within(estimate.low, width), within(estimate.high, width))
 }
@@ -78,14 +137,18 @@ pub(crate) fn guarantee(answer: &Answer) -> String {
         return "NOT PRIVATE: the samples and the noise come from a fixed seed.".into();
     }
     let cost = format!(
-        "ε = {}, δ = {}, neighbours: {}.",
+        "ε = {}, δ = {}, unit: {}, neighbours: {}.",
         answer.epsilon,
         rounded(answer.delta),
+        answer.unit,
         answer.neighbours
     );
     match &answer.tables[..] {
         [Table { method, sample_size, samples, sample_epsilon, .. }] if method.is_some() => {
-            format!("{cost} From {}.", source(*method, *sample_size, *samples, *sample_epsilon))
+            format!(
+                "{cost} From {}.",
+                source(answer.unit, *method, *sample_size, *samples, *sample_epsilon)
+            )
         }
         _ => cost,
     }
@@ -93,12 +156,14 @@ pub(crate) fn guarantee(answer: &Answer) -> String {
 
 /// The rows behind a result, in words.
 pub(crate) fn source(
+    unit: Unit,
     method: Option<Method>,
     size: Option<u64>,
     samples: u64,
     on_sample: Option<f64>,
 ) -> String {
-    let Some(method) = method else { return "all records".into() };
+    let records = records_word(unit);
+    let Some(method) = method else { return format!("all {records}") };
     let size = grouped(size.unwrap_or(0));
     let count = grouped(samples);
     let about = if method.has_random_size() { "about " } else { "" };
@@ -109,9 +174,9 @@ pub(crate) fn source(
         _ if is_in_blocks(method) => {
             format!("{count} random blocks of {size} records: these are the medians of their fits")
         }
-        1 => format!("a secret sample of {about}{size} records{amplified}"),
+        1 => format!("a secret sample of {about}{size} {records}{amplified}"),
         _ => format!(
-            "{count} secret samples of {about}{size} records, each{}",
+            "{count} secret samples of {about}{size} {records}, each{}",
             amplified.replacen(',', "", 1)
         )
         .trim_end_matches(", each")
@@ -138,6 +203,9 @@ fn table_text(table: &Table) -> String {
             .collect::<Vec<_>>()
     };
     let numbers = |estimate: &Estimate| {
+        if estimate.value.is_nan() {
+            return vec!["NULL".into(), String::new()];
+        }
         let value = within(estimate.value, estimate.high - estimate.low);
         [value, interval(estimate)]
             .into_iter()
@@ -197,7 +265,7 @@ fn within(x: f64, width: f64) -> String {
 }
 
 /// Several tables share one header, and a first column numbers them.
-pub(crate) fn csv(Answer { tables, simulated, .. }: &Answer) -> Result<Vec<u8>> {
+pub(crate) fn csv(tables: &[Table], simulated: bool) -> Result<Vec<u8>> {
     let mut header: Vec<String> = Vec::new();
     let mut lines = Vec::new();
     for (number, table) in (1..).zip(tables) {
@@ -218,9 +286,12 @@ pub(crate) fn csv(Answer { tables, simulated, .. }: &Answer) -> Result<Vec<u8>> 
                         let parts = parts
                             .into_iter()
                             .chain(estimate.standard_error.map(|error| ("_standard_error", error)));
-                        cells.extend(
-                            parts.map(|(suffix, x)| (format!("{name}{suffix}"), format!("{x:?}"))),
-                        );
+                        cells.extend(parts.map(|(suffix, x)| {
+                            (
+                                format!("{name}{suffix}"),
+                                if x.is_nan() { String::new() } else { format!("{x:?}") },
+                            )
+                        }));
                     }
                     Cell::Text(text) => cells.push((name.clone(), inert(text))),
                     key => cells.push((name.clone(), key_text(key, ""))),

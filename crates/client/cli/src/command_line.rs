@@ -10,6 +10,7 @@ use veildraw_app::Context;
 
 use crate::commands::{
     account, apply, budget, clean, completions, info, plan, sample, schema, seal, train, unseal,
+    update,
 };
 use crate::failure::{Failure, Result};
 use crate::gate::{attest, grant, submit};
@@ -43,10 +44,12 @@ pub(crate) struct Common {
 pub(crate) enum Command {
     /// Seal census data, ask private questions, train a model, and plot what the host sees
     Demo(demo::Arguments),
-    /// Draft a schema for you to review
+    /// Draft a schema, or a dataset of persons, for you to review
     Schema(schema::Arguments),
     /// Encrypt files into a vault
     Seal(seal::Arguments),
+    /// Add rows or persons to a vault, or delete persons from it
+    Update(update::Arguments),
     /// Show what is public about a vault or an epoch
     Info(info::Arguments),
     /// Draw secret samples and store them encrypted
@@ -109,6 +112,7 @@ impl Command {
             Self::Demo(arguments) => demo::run(arguments, session),
             Self::Schema(arguments) => schema::run(arguments, session),
             Self::Seal(arguments) => seal::run(arguments, session),
+            Self::Update(arguments) => update::run(arguments, session),
             Self::Info(arguments) => info::run(arguments, session),
             Self::Sample(arguments) => sample::run(arguments, session),
             Self::Unseal(arguments) => unseal::run(arguments, session),

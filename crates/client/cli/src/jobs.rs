@@ -5,12 +5,14 @@ use std::path::{Path, PathBuf};
 use clap::{Args, Subcommand};
 use veildraw::hosted::JobSpec;
 use veildraw::{Delta, Epsilon, Itemsets, Noise, Query, Regression};
+use veildraw_app::delivered::Delivered;
 use veildraw_app::jobs::{self, RunRequest};
 use veildraw_app::values::count;
+use veildraw_app::{Context, exact};
 
 use crate::arguments::{DrawingArguments, one_of};
 use crate::delivered;
-use crate::failure::Result;
+use crate::failure::{Failure, Result};
 use crate::session::Session;
 
 /// The commands that run a job on a vault of one's own.
@@ -21,6 +23,7 @@ pub(crate) enum LocalJob {
         'SELECT AVG(age) FROM data TABLESAMPLE (1000 ROWS)' --epsilon 0.1 --bounds age=0..100\n  \
         veildraw query vault 'SELECT city, COUNT(*) FROM data GROUP BY city' --epsilon 0.1 --groups city=Oslo,Lima")]
     #[command(mut_arg("explain", |explain| explain.conflicts_with("trace")))]
+    #[command(mut_arg("epsilon", |epsilon| epsilon.required(false).required_unless_present("no_privacy")))]
     Query(Here<PooledQueryArguments>),
     /// Fit a linear regression with differential privacy
     #[command(
@@ -88,6 +91,10 @@ pub(crate) trait JobArguments {
     fn no_pool(&self) -> bool {
         false
     }
+
+    fn run_here(&self, request: &RunRequest, context: &Context) -> Result<Delivered> {
+        Ok(jobs::run(&self.spec()?, request, context)?)
+    }
 }
 
 impl LocalJob {
@@ -120,14 +127,14 @@ impl<J: Args + JobArguments> Here<J> {
             drawing: drawing.into(),
             file: job.file().map(Into::into),
         };
-        let delivered = jobs::run(&job.spec()?, &request, &session.context)?;
+        let delivered = job.run_here(&request, &session.context)?;
         delivered::print(delivered, job.answering().csv, session)
     }
 }
 
 #[derive(Args)]
 pub(crate) struct QueryArguments {
-    /// COUNT, SUM, AVG, VARIANCE, STDDEV, MEDIAN and QUANTILE; the table can have any name
+    /// COUNT, SUM, AVG, VARIANCE, STDDEV, MEDIAN and QUANTILE; a lone table can have any name
     #[arg(required_unless_present = "file")]
     sql: Option<String>,
     /// Read queries from a file; they are separated by semicolons, and share --epsilon as one job
@@ -144,6 +151,9 @@ pub(crate) struct QueryArguments {
     /// Answer on this many samples, and give each statistic's standard error
     #[arg(long, value_name = "K", value_parser = count)]
     bootstrap: Option<u64>,
+    /// Clip each person to what this many rows could add within their bounds [default: chosen privately]
+    #[arg(long, value_name = "K", value_parser = count)]
+    rows_per_person: Option<u64>,
     /// Show the cost and the expected error, and spend nothing
     #[arg(long, conflicts_with = "csv")]
     explain: bool,
@@ -151,14 +161,21 @@ pub(crate) struct QueryArguments {
     answering: Answering,
 }
 
+impl QueryArguments {
+    fn sql(&self) -> Result<String> {
+        let text = self.file.as_deref().map(veildraw_ingest::read_text).transpose()?;
+        Ok(text.or(self.sql.clone()).unwrap_or_default())
+    }
+}
+
 impl JobArguments for QueryArguments {
     fn spec(&self) -> Result<JobSpec> {
-        let text = self.file.as_deref().map(veildraw_ingest::read_text).transpose()?;
-        let sql = text.or(self.sql.clone()).unwrap_or_default();
+        let sql = self.sql()?;
         let (epsilon, delta) = self.answering.cost()?;
         let query = Query::new(sql, epsilon).delta(delta).noise(self.noise);
         let query = self.bounds.apply(query, Query::bounds);
         let query = self.groups.iter().fold(query, |query, (name, keys)| query.groups(name, keys));
+        let query = self.rows_per_person.into_iter().fold(query, Query::rows_per_person);
         Ok(JobSpec::query(self.bootstrap.into_iter().fold(query, Query::bootstrap), self.explain))
     }
 
@@ -174,6 +191,9 @@ pub(crate) struct PooledQueryArguments {
     /// Draw a sample for this job alone, and store none with the vault
     #[arg(long)]
     no_pool: bool,
+    /// Give the key holder the exact answer for nothing; it is NOT private, and ignores bounds and samples
+    #[arg(long, conflicts_with = "explain")]
+    no_privacy: bool,
 }
 
 impl JobArguments for PooledQueryArguments {
@@ -191,6 +211,14 @@ impl JobArguments for PooledQueryArguments {
 
     fn no_pool(&self) -> bool {
         self.no_pool
+    }
+
+    fn run_here(&self, request: &RunRequest, context: &Context) -> Result<Delivered> {
+        if !self.no_privacy {
+            return Ok(jobs::run(&self.spec()?, request, context)?);
+        }
+        let groups = self.query.groups.iter().cloned().collect();
+        Ok(exact::run(&self.query.sql()?, &groups, request, context)?)
     }
 }
 
@@ -262,8 +290,8 @@ impl JobArguments for ItemsetsArguments {
 #[derive(Args)]
 pub(crate) struct Answering {
     /// The privacy cost of the whole job, after amplification by sampling
-    #[arg(long, value_name = "E", allow_hyphen_values = true)]
-    epsilon: f64,
+    #[arg(long, value_name = "E", allow_hyphen_values = true, required = true)]
+    epsilon: Option<f64>,
     /// The most that the job may add to δ
     #[arg(long, value_name = "D", default_value = "1e-9", allow_hyphen_values = true)]
     delta: f64,
@@ -274,7 +302,9 @@ pub(crate) struct Answering {
 
 impl Answering {
     fn cost(&self) -> Result<(Epsilon, Delta)> {
-        Ok((Epsilon::new(self.epsilon)?, Delta::new(self.delta)?))
+        let epsilon =
+            self.epsilon.ok_or_else(|| Failure::input("give the job's cost with --epsilon"))?;
+        Ok((Epsilon::new(epsilon)?, Delta::new(self.delta)?))
     }
 }
 

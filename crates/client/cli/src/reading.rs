@@ -8,7 +8,7 @@ use veildraw_app::values::{Delimiter, ImageSize};
 #[derive(clap::Args)]
 pub(crate) struct InputArguments {
     /// CSV, TSV, Excel, Parquet, Arrow, JSON Lines, NumPy, IDX or images; a folder or an archive of them; or - for standard input
-    #[arg(required = true, value_name = "INPUT")]
+    #[arg(id = "inputs", required = true, value_name = "INPUT")]
     paths: Vec<PathBuf>,
     /// Labels for IDX or .npy; give one for each input
     #[arg(long, value_name = "FILE")]

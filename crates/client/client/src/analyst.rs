@@ -40,12 +40,12 @@ pub struct Released {
 impl Gate {
     /// The open grants that the caller gave or may use.
     pub fn grants(&self) -> Result<Vec<GrantStatus>> {
-        self.channel.json("GET", "/v1/grants", &[])
+        self.channel.latest("grants")
     }
 
     /// The schema of a vault in one of those grants.
     pub fn schema(&self, vault: Fingerprint) -> Result<Schema> {
-        self.channel.json("GET", &format!("/v1/schemas/{vault}"), &[])
+        self.channel.latest(&format!("schemas/{vault}"))
     }
 
     /// The schema of the vault in those grants that has this name or fingerprint.

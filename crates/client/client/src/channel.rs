@@ -71,6 +71,14 @@ impl Channel {
         self.send(method, path, Body::Bytes(body))?.json()
     }
 
+    /// Gets a route's version 2, which shows vaults of persons too, or from an older gate version 1.
+    pub(crate) fn latest<T: DeserializeOwned>(&self, route: &str) -> Result<T> {
+        match self.send("GET", &format!("/v2/{route}"), Body::Bytes(&[]))? {
+            reply if reply.status == 404 => self.json("GET", &format!("/v1/{route}"), &[]),
+            reply => reply.json(),
+        }
+    }
+
     /// Sends a request. A refusal is a reply, and not an error.
     pub fn send(&self, method: &str, path: &str, body: Body<'_>) -> Result<Reply> {
         let runtime =

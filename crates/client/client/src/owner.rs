@@ -199,7 +199,7 @@ impl Grant {
         let identity = Identity::of(key)?;
         let channel =
             Channel::new(address.unwrap_or(&self.address), Some(&identity), Some(self.tls_key))?;
-        let open: Vec<GrantStatus> = channel.json("GET", "/v1/grants", &[])?;
+        let open: Vec<GrantStatus> = channel.latest("grants")?;
         Ok(open
             .into_iter()
             .find(|status| status.terms.id == self.terms.id && status.owner == identity.public()))

@@ -35,7 +35,7 @@ impl Dataset {
         progress: &dyn Fn(u64, u64),
     ) -> Result<Self, Error> {
         let inputs = Inputs::new(inputs, options)?;
-        let Inference { schema, warnings, blank, .. } = match &inputs.options.schema {
+        let inference = match &inputs.options.schema {
             Some(schema) => {
                 // A mismatch in the last file should show now, not after the others have been sealed.
                 (0..inputs.files.len()).try_for_each(|index| {
@@ -45,7 +45,39 @@ impl Dataset {
             }
             None => inputs.infer(Purpose::Seal, progress)?,
         };
-        Ok(Self { inputs: Arc::new(inputs), schema: Arc::new(schema), warnings, blank })
+        Ok(Self::of(inputs, inference))
+    }
+
+    pub(crate) fn of(inputs: Inputs, inference: Inference) -> Self {
+        let Inference { schema, warnings, blank, .. } = inference;
+        Self { inputs: Arc::new(inputs), schema: Arc::new(schema), warnings, blank }
+    }
+
+    /// With only some of its columns. It must have been opened to ignore extra ones.
+    pub(crate) fn narrowed(self, schema: Schema) -> Self {
+        Self { schema: Arc::new(schema), ..self }
+    }
+
+    /// Hands `visit` every record, and gives the warnings for the owner. `progress` gets the bytes of
+    /// input read so far and their total, now and then.
+    pub fn each_record<E: From<Error>>(
+        &self,
+        mut progress: impl FnMut(u64, u64) -> Result<(), E>,
+        mut visit: impl FnMut(&Records, &[u8]) -> Result<(), E>,
+    ) -> Result<Vec<String>, E> {
+        let mut records = self.records()?;
+        let mut record = vec![0; self.schema.width()];
+        let mut unshown = 0;
+        while records.next_into(&mut record)? {
+            visit(&records, &record)?;
+            unshown += record.len();
+            if unshown > 1 << 20 {
+                let (done, total) = records.progress();
+                progress(done, total)?;
+                unshown = 0;
+            }
+        }
+        Ok(records.warnings())
     }
 
     /// The columns whose type was inferred from no value at all.
@@ -112,9 +144,7 @@ impl Records {
             }
             if self.index + 1 == inputs.files.len() {
                 self.meter.add(inputs.bytes as usize);
-                return self
-                    .tally
-                    .has_records()
+                return (self.tally.has_records() || inputs.options.may_be_empty)
                     .then_some(false)
                     .ok_or_else(|| table::no_rows(&inputs.files[0]));
             }

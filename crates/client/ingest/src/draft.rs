@@ -2,11 +2,11 @@
 
 use std::path::PathBuf;
 
-use veildraw_schema::{Column, Schema, SchemaFile, Spelling};
+use veildraw_schema::{Column, Kind, Schema, SchemaFile, Spelling};
 
 use crate::dataset::Inputs;
 use crate::table::{Inference, Purpose};
-use crate::{Error, Options};
+use crate::{Dataset, Error, Options};
 
 const PREAMBLE: &str = "\
 # A draft schema. A schema is PUBLIC: the host and every analyst can read it.
@@ -46,7 +46,38 @@ impl Draft {
 
     /// The schema as TOML, with the suggestions in comments.
     pub fn to_toml(&self) -> String {
-        let mut toml = String::from(PREAMBLE);
+        PREAMBLE.to_string() + &self.columns_toml(|_| None)
+    }
+
+    /// A draft, and the same files for reading under it.
+    pub(crate) fn with_dataset(
+        inputs: &[PathBuf],
+        options: Options,
+        progress: &dyn Fn(u64, u64),
+    ) -> Result<(Self, Dataset), Error> {
+        let inputs = Inputs::new(inputs, Options { schema: None, ..options })?;
+        let inference = inputs.infer(Purpose::Draft, progress)?;
+        Ok((Self(inference.clone()), Dataset::of(inputs, inference)))
+    }
+
+    /// As a part of a dataset's `[[table]]`, where narrow integers are worth suggesting too.
+    pub(crate) fn within_table(&self) -> String {
+        let narrow = |suggested: &Kind| match *suggested {
+            Kind::Integer { bounds: Some((low, high)) } => {
+                let fits = |bytes: &u32| {
+                    [low, high].iter().all(|end| end.unsigned_abs() < 1 << (8 * bytes - 1))
+                };
+                [1, 2, 4].into_iter().find(fits).map(|bytes| format!("# bytes = {bytes}\n"))
+            }
+            _ => None,
+        };
+        let toml = self.columns_toml(narrow).replace("\n[[column]]\n", "\n[[table.column]]\n");
+        toml.replace("\n[reading]\n", "\n[table.reading]\n")
+    }
+
+    /// `more` gives further lines for a column, from its suggested type.
+    fn columns_toml(&self, more: impl Fn(&Kind) -> Option<String>) -> String {
+        let mut toml = String::new();
         if let Some(reading) = self.0.reading.to_toml() {
             toml.extend(["\n", &reading]);
         }
@@ -62,6 +93,7 @@ impl Draft {
             for line in suggested.lines().filter(|line| !plain.lines().any(|old| old == *line)) {
                 toml.extend(["# ", line, "\n"]);
             }
+            toml.extend(more(kind));
         }
         toml
     }

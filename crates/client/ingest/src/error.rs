@@ -43,12 +43,21 @@ pub enum Error {
         /// The system's error.
         cause: io::Error,
     },
+    /// Rows could not be kept while they were grouped by person.
+    #[error("{}: cannot keep encrypted rows here to group them ({cause}); set TMPDIR to a disk with room", directory.display())]
+    #[non_exhaustive]
+    Spill {
+        /// Where temporary files go.
+        directory: PathBuf,
+        /// The system's error.
+        cause: io::Error,
+    },
 }
 
 impl Error {
     /// Whether the user can mend this by changing the input or the options.
     pub fn is_input(&self) -> bool {
-        !matches!(self, Self::Io { .. } | Self::Spool { .. })
+        !matches!(self, Self::Io { .. } | Self::Spool { .. } | Self::Spill { .. })
     }
 
     pub(crate) fn file(path: &Path, problem: impl Into<String>) -> Self {

@@ -44,6 +44,7 @@ mod json_lines;
 mod meter;
 mod numpy;
 mod options;
+pub mod persons;
 mod source;
 mod table;
 mod tally;

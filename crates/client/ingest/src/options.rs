@@ -20,6 +20,10 @@ pub struct Options {
     /// Lets one row decide how others are read, as without a schema. It is for records that get no
     /// privacy, and for a schema that was itself inferred from these files.
     pub may_guess: bool,
+    /// Whether files without any rows are no mistake.
+    pub may_be_empty: bool,
+    /// The columns that hold ids. In them a marker such as `NA` is missing, even as text.
+    pub ids: Vec<String>,
     /// `--labels`: one file of labels for each IDX or `.npy` input, in the same order.
     pub labels: Vec<PathBuf>,
     /// `--delimiter`. Without it, one of comma, semicolon, tab and `|` is detected.

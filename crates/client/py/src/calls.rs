@@ -5,18 +5,24 @@ use std::path::PathBuf;
 
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
+use serde::Deserialize;
 use serde_json::{Value, json};
 use veildraw_app::delivered::Delivered;
 use veildraw_app::gate::{attest, grants, submit, unions};
+use veildraw_app::persons::PythonTable;
+use veildraw_app::reading::SchemaFile;
 use veildraw_app::seal::SealRequest;
 use veildraw_app::train::{TrainRequest, Training};
-use veildraw_app::{Context, Error, Result, account, apply, budget, gate, info, jobs, reading};
+use veildraw_app::update::{UpdateRequest, update};
+use veildraw_app::{
+    Context, Error, Result, account, apply, budget, exact, gate, info, jobs, reading,
+};
 
 use crate::caller::{Caller, Replied};
 use crate::errors::{raise, read_json};
 use crate::keywords::Keywords;
 
-/// Makes a call. Its `data` is a job or a schema as JSON, or a recipe as TOML.
+/// Makes a call. Its `data` is a job or its inputs as JSON, or a recipe as TOML.
 #[pyfunction]
 pub(crate) fn call(
     py: Python<'_>,
@@ -50,6 +56,14 @@ pub(crate) fn count(text: &str) -> PyResult<u64> {
     veildraw_app::values::count(text).map_err(PyValueError::new_err)
 }
 
+/// What `seal` and `update` take that has no form as a keyword.
+#[derive(Deserialize)]
+struct Inputs {
+    schema: Option<SchemaFile>,
+    #[serde(default)]
+    tables: Vec<PythonTable>,
+}
+
 fn dispatch(
     name: &str,
     mut keywords: Keywords,
@@ -59,8 +73,21 @@ fn dispatch(
     Ok(match name {
         "seal" => {
             let mut request: SealRequest = keywords.into_request()?;
-            request.source.schema = data.as_deref().map(read_json).transpose()?;
+            let inputs: Inputs = read_json(&data.unwrap_or_default())?;
+            request.source.schema = inputs.schema;
+            request.persons.tables = inputs.tables;
             veildraw_app::seal::seal(&request, context)?.to_json()
+        }
+        "update" => {
+            let mut request: UpdateRequest = keywords.into_request()?;
+            let inputs: Inputs = read_json(&data.unwrap_or_default())?;
+            request.source.schema = inputs.schema;
+            request.tables = inputs.tables;
+            update(&request, context)?.to_json()
+        }
+        "exact" => {
+            let (sql, groups): (String, _) = read_json(&data.unwrap_or_default())?;
+            traced(exact::run(&sql, &groups, &keywords.into_request()?, context)?)?
         }
         "draft" => reading::draft(&keywords.into_request()?, context)?.to_json(),
         "info" => info::info(&keywords.into_request()?, context)?.to_json(),

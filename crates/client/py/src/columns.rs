@@ -8,7 +8,7 @@ use std::hint::select_unpredictable;
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
 use pyo3::prelude::*;
 use veildraw::Sample;
-use veildraw::schema::{Kind, Schema, Value};
+use veildraw::schema::{Kind, Schema, Selection, Slots, Table, Value};
 
 use crate::errors::input;
 
@@ -28,36 +28,30 @@ pub(crate) struct Batch {
 }
 
 impl Batch {
-    /// Every row takes the same steps. Padding and missing values become zeros.
+    /// `wanted` has places in the list of [`parts`].
     pub(crate) fn new(
         (schema, wanted): (&Schema, &[usize]),
         number: u64,
-        rows: &[u8],
+        records: &[u8],
         mask: Vec<bool>,
     ) -> Self {
-        let column = |&at: &usize| {
-            let width = width(schema.columns()[at].kind());
-            let (mut bytes, mut present) =
-                (Vec::with_capacity(mask.len() * width), Vec::with_capacity(mask.len()));
-            for row in rows.chunks_exact(schema.width()) {
-                let (value, has) = schema.decode(at, row);
-                let keep = select_unpredictable(has, u8::MAX, 0);
-                let mut put = |field: &[u8]| bytes.extend(field.iter().map(|byte| byte & keep));
-                match value {
-                    Value::Integer(number) => put(&number.to_le_bytes()),
-                    Value::Float(number) => put(&number.to_le_bytes()),
-                    Value::Boolean(flag) => put(&[flag.into()]),
-                    Value::Category(index) => put(&i64::from(index).to_le_bytes()),
-                    Value::Date(day) => put(&i64::from(day).to_le_bytes()),
-                    Value::Text(field) | Value::Tensor(field) => put(field),
-                    _ => {}
-                }
-                present.push(has);
-                bytes.resize(present.len() * width, 0);
-            }
-            (bytes, present)
-        };
-        Self { number, columns: wanted.iter().map(column).collect(), mask }
+        let parts = parts(schema);
+        let mut columns = Vec::new();
+        for same_table in wanted.chunk_by(|&a, &b| parts[a].table == parts[b].table) {
+            let places = same_table.iter().map(|&at| parts[at].column);
+            let Some(table) = parts[same_table[0]].table else {
+                columns.extend(places.flatten().map(|column| column_of(schema, column, records)));
+                continue;
+            };
+            let rows = schema.tables()[table].schema();
+            let mut slots = Slots::default();
+            Selection::all(schema).reader(schema, table, rows).read(records, &mut slots);
+            columns.extend(places.map(|place| match place {
+                Some(column) => column_of(rows, column, slots.rows()),
+                None => (Vec::new(), slots.filled().into()),
+            }));
+        }
+        Self { number, columns, mask }
     }
 
     pub(crate) fn of(columns: (&Schema, &[usize]), sample: &Sample<'_>) -> Self {
@@ -66,9 +60,15 @@ impl Batch {
 
     /// The bytes that a batch of so many rows holds.
     pub(crate) fn bytes((schema, wanted): (&Schema, &[usize]), rows: u64) -> u64 {
-        rows.saturating_mul(
-            1 + wanted.iter().map(|&at| 1 + width(schema.columns()[at].kind()) as u64).sum::<u64>(),
-        )
+        let parts = parts(schema);
+        let of_part = |&Part { table, column }: &Part| {
+            let table = table.map(|at| &schema.tables()[at]);
+            let columns = table.map_or(schema, Table::schema).columns();
+            table.map_or(1, Table::max_rows)
+                * (1 + column.map_or(0, |at| width(columns[at].kind())))
+        };
+        let wanted = wanted.iter().filter_map(|&at| parts.get(at));
+        rows.saturating_mul(1 + wanted.map(of_part).sum::<usize>() as u64)
     }
 
     /// NumPy takes the buffers over, without a copy.
@@ -79,6 +79,50 @@ impl Batch {
             .map(|(bytes, present)| (bytes.into_pyarray(py), present.into_pyarray(py)));
         (self.number, self.mask.into_pyarray(py), columns.collect())
     }
+}
+
+/// A column of the records or of a private table, or without a `column` the table's filled slots.
+struct Part {
+    table: Option<usize>,
+    column: Option<usize>,
+}
+
+/// All that a batch can hold, in the order in which Python's `parts_of` lists it too.
+fn parts(schema: &Schema) -> Vec<Part> {
+    let columns = |schema: &Schema| (0..schema.columns().len()).map(Some);
+    let private = schema.tables().iter().enumerate().filter(|(_, table)| table.link().is_some());
+    let of_tables = private.flat_map(|(at, table)| {
+        [None]
+            .into_iter()
+            .chain(columns(table.schema()))
+            .map(move |column| Part { table: Some(at), column })
+    });
+    columns(schema).map(|column| Part { table: None, column }).chain(of_tables).collect()
+}
+
+/// Every row takes the same steps. Padding and missing values become zeros.
+fn column_of(schema: &Schema, column: usize, rows: &[u8]) -> (Vec<u8>, Vec<bool>) {
+    let width = width(schema.columns()[column].kind());
+    let rows = rows.chunks_exact(schema.width());
+    let mut bytes = Vec::with_capacity(rows.len() * width);
+    let mut present = Vec::with_capacity(rows.len());
+    for row in rows {
+        let (value, has) = schema.decode(column, row);
+        let keep = select_unpredictable(has, u8::MAX, 0);
+        let mut put = |field: &[u8]| bytes.extend(field.iter().map(|byte| byte & keep));
+        match value {
+            Value::Integer(number) => put(&number.to_le_bytes()),
+            Value::Float(number) => put(&number.to_le_bytes()),
+            Value::Boolean(flag) => put(&[flag.into()]),
+            Value::Category(index) => put(&i64::from(index).to_le_bytes()),
+            Value::Date(day) => put(&i64::from(day).to_le_bytes()),
+            Value::Text(field) | Value::Tensor(field) => put(field),
+            _ => {}
+        }
+        present.push(has);
+        bytes.resize(present.len() * width, 0);
+    }
+    (bytes, present)
 }
 
 /// Lays columns out as records.
@@ -118,7 +162,8 @@ pub(crate) fn join(schema: &Schema, given: &[Given<'_>]) -> PyResult<Vec<u8>> {
 }
 
 pub(crate) fn check(schema: &Schema, columns: &[usize]) -> PyResult<()> {
-    if columns.iter().all(|&at| at < schema.columns().len()) {
+    let count = parts(schema).len();
+    if columns.iter().all(|&at| at < count) {
         Ok(())
     } else {
         Err(input("there is no such column"))

@@ -29,7 +29,8 @@ impl Epoch {
 
     fn describe(&self) -> String {
         let epoch = &self.0;
-        serde_json::json!({ "id": epoch.id(), "schema": epoch.schema(), "samples": epoch.samples() }).to_string()
+        let json = serde_json::json!({ "id": epoch.id(), "samples": epoch.samples() });
+        veildraw_app::info::schema_json(epoch.schema(), json).to_string()
     }
 
     fn read<'py>(

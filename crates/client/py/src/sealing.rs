@@ -9,7 +9,7 @@ use veildraw::cluster::{Piece, Sealing};
 use veildraw::schema::Schema;
 use veildraw::{Vault, VaultWriter};
 use veildraw_app::reading::Source;
-use veildraw_app::seal::{Place, Target};
+use veildraw_app::seal::{Place, Repeats, Target};
 use veildraw_app::wording::with_keywords;
 use veildraw_app::{Context, Error, Result};
 
@@ -25,33 +25,41 @@ use crate::stream::lock;
 pub(crate) struct Writer {
     schema: Schema,
     open: Mutex<Option<(Begun, VaultWriter)>>,
+    /// `None` for rows that are only on their way to another call.
+    repeats: Mutex<Option<Repeats>>,
 }
 
 #[pymethods]
 impl Writer {
     #[new]
-    fn new(py: Python<'_>, keywords: Keywords, schema: &str) -> PyResult<Self> {
+    fn new(py: Python<'_>, keywords: Keywords, schema: &str, is_kept: bool) -> PyResult<Self> {
         let schema: Schema = from_json(schema)?;
         let open = py.detach(|| {
             let begun = Begun::new(keywords)?;
             let writer = Vault::create(begun.place.location(), begun.place.key(), schema.clone())?;
             Ok::<_, Error>((begun, writer))
         });
-        Ok(Self { schema, open: Mutex::new(Some(open.map_err(raise)?)) })
+        let repeats = Mutex::new(is_kept.then(|| Repeats::new(&schema)));
+        Ok(Self { schema, repeats, open: Mutex::new(Some(open.map_err(raise)?)) })
     }
 
     /// Takes every column of the schema, for some records.
     fn push(&self, py: Python<'_>, chunk: Vec<Given<'_>>) -> PyResult<()> {
         let records = columns::join(&self.schema, &chunk)?;
         let push = |(_, writer): &mut (Begun, VaultWriter)| {
-            records.chunks_exact(self.schema.width()).try_for_each(|record| writer.push(record))
+            let mut records = records.chunks_exact(self.schema.width());
+            if let Some(repeats) = &mut *lock(&self.repeats) {
+                records.clone().for_each(|record| repeats.add(record));
+            }
+            records.try_for_each(|record| writer.push(record))
         };
         py.detach(|| lock(&self.open).as_mut().map(push)).ok_or_else(closed)?.map_err(raise)
     }
 
     fn finish(&self, py: Python<'_>) -> PyResult<Replied> {
         let finish = |(begun, writer): (Begun, VaultWriter)| -> Result<Replied> {
-            let sealed = begun.place.finish(writer, Vec::new(), &begun.context)?;
+            let warnings = lock(&self.repeats).iter().filter_map(Repeats::warning).collect();
+            let sealed = begun.place.finish(writer, warnings, &begun.context)?;
             Ok(begun.caller.reply(&sealed.to_json()))
         };
         py.detach(|| lock(&self.open).take().map(finish)).ok_or_else(closed)?.map_err(raise)

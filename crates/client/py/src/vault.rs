@@ -63,29 +63,31 @@ impl Vault {
         self.begin_on_cluster(py, &from_json::<Wanted>(wanted)?.sampling(), drawing, workers, to)
     }
 
-    /// Every record in order, `size` at a time.
-    fn records(&self, size: usize, columns: Vec<usize>) -> PyResult<Stream> {
+    /// Every record in order, or every row of a `table` of persons, `size` at a time.
+    fn records(&self, size: usize, columns: Vec<usize>, table: Option<usize>) -> PyResult<Stream> {
         let vault = self.inner.clone();
-        columns::check(vault.schema(), &columns)?;
+        let found = table.and_then(|at| vault.schema().tables().get(at));
+        let schema = found.map_or(vault.schema(), |table| table.schema()).clone();
+        columns::check(&schema, &columns)?;
         Stream::start(Stop::new(), 1, move |deliver| {
-            let schema = vault.schema();
+            let mut number = 0;
+            let mut hand_over = |rows: &mut Vec<u8>| {
+                let mask = vec![true; rows.len() / schema.width()];
+                let batch = Batch::new((&schema, &columns), number, rows, mask);
+                number += 1;
+                rows.clear();
+                deliver(batch)
+            };
             let mut rows = Vec::new();
-            let mut seen = 0;
-            vault.unseal(|record| {
-                rows.extend_from_slice(record);
-                let count = rows.len() / record.len();
-                seen += 1;
-                if count >= size || seen == vault.records() {
-                    deliver(Batch::new(
-                        (schema, &columns),
-                        (seen - 1) / size.max(1) as u64,
-                        &rows,
-                        vec![true; count],
-                    ))?;
-                    rows.clear();
-                }
-                Ok(())
-            })
+            let add = |row: &[u8]| {
+                rows.extend_from_slice(row);
+                if rows.len() / row.len() >= size { hand_over(&mut rows) } else { Ok(()) }
+            };
+            match table {
+                Some(table) => vault.unseal_table(table, add)?,
+                None => vault.unseal(add)?,
+            }
+            if rows.is_empty() { Ok(()) } else { hand_over(&mut rows) }
         })
     }
 }

@@ -53,11 +53,7 @@ impl Lease {
     /// Claims a prefix that is empty, or holds only what an abandoned writer left.
     pub(crate) fn destination(prefix: &Prefix) -> Result<Self, Error> {
         prefix.names()?.check(prefix)?;
-        let token = Id::generate()?.to_string();
-        if !prefix.put_new(MARKER, token.as_bytes())? {
-            take_over(prefix, &token)?;
-        }
-        let lease = Self::hold(prefix, token, false)?;
+        let lease = Self::take(prefix)?;
         // Another writer may have finished between the first look and the marker.
         let Contents(names) = prefix.names()?;
         Contents(names.clone()).check(prefix)?;
@@ -65,6 +61,13 @@ impl Lease {
             lease.remove_unfinished(false)?;
         }
         Ok(lease)
+    }
+
+    /// Claims a prefix that holds a vault.
+    pub(crate) fn replacement(prefix: &Prefix) -> Result<Self, Error> {
+        let mut prefix = prefix.clone();
+        prefix.replaces_manifest = true;
+        Self::take(&prefix)
     }
 
     pub(crate) fn scratch(prefix: &Prefix) -> Result<Self, Error> {
@@ -82,6 +85,14 @@ impl Lease {
     /// As dropping it, but with any error.
     pub(crate) fn release(self) -> Result<(), Error> {
         self.remove_unfinished(true)
+    }
+
+    fn take(prefix: &Prefix) -> Result<Self, Error> {
+        let token = Id::generate()?.to_string();
+        if !prefix.put_new(MARKER, token.as_bytes())? {
+            take_over(prefix, &token)?;
+        }
+        Self::hold(prefix, token, false)
     }
 
     fn hold(prefix: &Prefix, token: String, is_scratch: bool) -> Result<Self, Error> {

@@ -41,6 +41,10 @@ impl Remote for Prefix {
         Ok(Box::new(Lease::destination(self)?))
     }
 
+    fn reclaim(&self) -> Result<Box<dyn Claim>, Error> {
+        Ok(Box::new(Lease::replacement(self)?))
+    }
+
     fn scratch(&self) -> Result<(Arc<dyn Store>, String), Error> {
         let (store, name) = Scratch::new(self)?;
         Ok((Arc::new(store), name))

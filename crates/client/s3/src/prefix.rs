@@ -21,6 +21,8 @@ pub(crate) struct Prefix {
     pub(crate) session: Arc<Mutex<Option<&'static Session>>>,
     /// That of the lease that objects are written under.
     pub(crate) guard: Option<Guard>,
+    /// Only the lease of an update allows that.
+    pub(crate) replaces_manifest: bool,
 }
 
 impl Prefix {
@@ -28,7 +30,13 @@ impl Prefix {
     pub(crate) fn new(rest: &str) -> Self {
         let (bucket, path) = rest.split_once('/').unwrap_or((rest, ""));
         let path = path.split('/').filter(|part| !part.is_empty()).collect::<Vec<_>>().join("/");
-        Self { bucket: bucket.into(), path, session: Arc::default(), guard: None }
+        Self {
+            bucket: bucket.into(),
+            path,
+            session: Arc::default(),
+            guard: None,
+            replaces_manifest: false,
+        }
     }
 
     /// Another place in the same bucket.

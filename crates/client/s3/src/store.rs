@@ -23,9 +23,9 @@ impl Store for Prefix {
         Some(Box::new(Download::new(self, name, range.end)))
     }
 
-    /// A manifest is never replaced.
+    /// Only an update replaces a manifest.
     fn put(&self, name: &str, bytes: &[u8]) -> Result<(), Error> {
-        if name == manifest::NAME {
+        if name == manifest::NAME && !self.replaces_manifest {
             return self.put_new(name, bytes)?.then_some(()).ok_or_else(|| Contents::taken(self));
         }
         let path = self.key(name)?;

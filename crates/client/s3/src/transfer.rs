@@ -16,6 +16,8 @@ use crate::session;
 
 /// The parts of one object that are sent while the next is filled.
 const IN_FLIGHT: usize = 2;
+/// Passing over this many bytes, such as stripes that a job does not read, is quicker than a new request.
+const LONGEST_GAP: u64 = 2 << 20;
 
 /// An object that appears whole when it is finished. Dropping it sooner aborts the upload.
 pub(crate) struct Upload {
@@ -164,24 +166,27 @@ impl<'a> Download<'a> {
         offset: u64,
         out: &mut [u8],
     ) -> object_store::Result<bool> {
-        let mut flow =
-            match self.flow.take().filter(|flow| flow.next == offset && offset < self.end) {
-                Some(flow) => flow,
-                None => {
-                    self.end = self.end.max(offset + out.len() as u64);
-                    let stream = client
-                        .get_opts(path, GetOptions::new().with_range(Some(offset..self.end)))
-                        .await?
-                        .into_stream();
-                    Flow { stream, spare: Bytes::new(), next: offset }
-                }
-            };
+        let is_near = |flow: &Flow| (flow.next..=flow.next + LONGEST_GAP).contains(&offset);
+        let mut flow = match self.flow.take().filter(|flow| is_near(flow) && offset < self.end) {
+            Some(flow) => flow,
+            None => {
+                self.end = self.end.max(offset + out.len() as u64);
+                let stream = client
+                    .get_opts(path, GetOptions::new().with_range(Some(offset..self.end)))
+                    .await?
+                    .into_stream();
+                Flow { stream, spare: Bytes::new(), next: offset }
+            }
+        };
         let mut filled = 0;
         while filled < out.len() {
             if flow.spare.is_empty() {
                 let Some(more) = flow.stream.try_next().await? else { return Ok(false) };
                 flow.spare = more;
             }
+            let gap = flow.spare.len().min((offset - flow.next) as usize);
+            flow.spare.advance(gap);
+            flow.next += gap as u64;
             let len = flow.spare.len().min(out.len() - filled);
             flow.spare.copy_to_slice(&mut out[filled..filled + len]);
             filled += len;

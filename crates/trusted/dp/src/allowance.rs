@@ -105,6 +105,14 @@ impl IntegerNoise {
         }
     }
 
+    /// A size that it exceeds with at most this `chance`.
+    pub fn quantile(&self, chance: f64) -> f64 {
+        match self {
+            Self::Laplace(noise) => noise.quantile(chance),
+            Self::Gaussian(noise) => noise.deviation() * (2.0 * (2.0 / chance).ln()).sqrt(),
+        }
+    }
+
     /// A size that it exceeds at most 4% of the time.
     pub fn margin(&self) -> f64 {
         match self {

@@ -33,3 +33,4 @@ closed_twin!(Neighbours of crate::Neighbours { Replace, ZeroOut });
 closed_twin!(Noise of crate::Noise { Laplace, Gaussian });
 closed_twin!(Filter of crate::Filter { Basic, Renyi });
 closed_twin!(Accountant of crate::accounting::Accountant { Pld, Rdp, Classic });
+closed_twin!(Unit of crate::Unit { Row, Person });

@@ -27,5 +27,5 @@ pub use exponential::Exponential;
 pub use gaussian::DiscreteGaussian;
 pub use gradient_noise::{GradientNoise, NoiseSource};
 pub use laplace::DiscreteLaplace;
-pub use parameters::{Delta, Epsilon, Error, Method, Neighbours, Rate, Risk};
+pub use parameters::{Delta, Epsilon, Error, Method, Neighbours, Rate, Risk, Unit};
 pub use random::{Random, Seed};

@@ -237,6 +237,27 @@ impl fmt::Display for Neighbours {
     }
 }
 
+/// What one record is, and so whom an ε protects.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Unit {
+    /// One row of a table. Someone with k rows gets only k times the ε.
+    #[default]
+    Row,
+    /// One person, with all their rows in all tables.
+    Person,
+}
+
+impl fmt::Display for Unit {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Row => "row",
+            Self::Person => "person",
+        })
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -86,6 +86,7 @@ impl Grants {
             owner,
             terms,
             records: vault.records(),
+            unit: vault.unit(),
             spent: Charge::default(),
             jobs: 0,
         };
@@ -243,6 +244,10 @@ impl Grants {
 }
 
 impl OpenGrant {
+    pub(crate) fn has_persons(&self) -> bool {
+        !self.vault.schema().tables().is_empty()
+    }
+
     fn key(&self) -> GrantKey {
         (self.status.owner, self.status.terms.id)
     }

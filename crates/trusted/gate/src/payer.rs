@@ -42,6 +42,7 @@ impl Payer for GrantPayer {
         self.paid.get_or_init(|| Payment {
             epsilon: bill.epsilon(),
             delta: bill.delta(),
+            unit: bill.relation().unit,
             neighbours,
             vaults,
         });
@@ -78,7 +79,7 @@ impl GrantPayer {
 fn debit(grant: &GrantStatus, bill: &Bill) -> Result<Debit> {
     let GrantTerms { id, vault, fingerprint, budget, slice, .. } = &grant.terms;
     let left = slice.minus(&grant.spent).unwrap_or_default();
-    let charged = bill.charge(budget, &left)?;
+    let charged = bill.charge(budget, grant.unit, &left)?;
     let problem = if let Some(problem) = grant.why_over() {
         problem
     } else if left.minus(&charged).is_none() {

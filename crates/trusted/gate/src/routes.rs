@@ -40,7 +40,12 @@ pub(crate) async fn answer(
     let only = |methods| Ok(Response::empty(Status::METHOD_NOT_ALLOWED).header("allow", methods));
     let unknown =
         || Refusal::not_found("the gate has no such route; use the gate's version of Veildraw");
-    let route = path.strip_prefix(&["v1"]).filter(|route| route.last() != Some(&""));
+    // Clients of version 1 cannot read a schema of persons, so their routes show no such vault.
+    let (route, with_persons) = match &path[..] {
+        ["v2", route @ ..] if matches!(route, ["grants"] | ["schemas", _]) => (Some(route), true),
+        path => (path.strip_prefix(&["v1"]), false),
+    };
+    let route = route.filter(|route| route.last() != Some(&""));
     match (method, route.ok_or_else(unknown)?) {
         ("GET", ["health"]) => Ok(health(service)),
         ("GET", ["evidence", nonce]) => evidence(service, nonce.parse()?).await,
@@ -48,10 +53,10 @@ pub(crate) async fn answer(
         ("PUT", ["vaults", name, object]) => {
             upload(service, owner()?, name.parse()?, object, body).await
         }
-        ("GET", ["grants"]) => Ok(grants(service, caller()?)),
+        ("GET", ["grants"]) => Ok(grants(service, caller()?, with_persons)),
         ("POST", ["grants"]) => grant(service, owner()?, body).await,
         ("POST", ["grants", id, "close"]) => close(service, caller()?, id.parse()?).await,
-        ("GET", ["schemas", vault]) => schema(service, caller()?, vault.parse()?),
+        ("GET", ["schemas", vault]) => schema(service, caller()?, vault.parse()?, with_persons),
         ("POST", ["jobs"]) => submit(service, caller()?, body).await,
         ("GET", ["jobs", id]) => status(service, caller()?, id.parse()?),
         ("DELETE", ["jobs", id]) => cancel(service, caller()?, id.parse()?).await,
@@ -115,8 +120,10 @@ async fn upload(
     Ok(json(&upload.finish(file)?))
 }
 
-fn grants(service: &Arc<Service>, caller: PublicKey) -> Response {
-    json(&lock(&service.grants).visible_to(caller).map(|open| &open.status).collect::<Vec<_>>())
+fn grants(service: &Arc<Service>, caller: PublicKey, with_persons: bool) -> Response {
+    let grants = lock(&service.grants);
+    let shown = grants.visible_to(caller).filter(|open| with_persons || !open.has_persons());
+    json(&shown.map(|open| &open.status).collect::<Vec<_>>())
 }
 
 async fn grant(service: &Arc<Service>, Owner(owner): Owner, body: Body<'_>) -> Reply {
@@ -177,9 +184,15 @@ async fn close(service: &Arc<Service>, owner: PublicKey, id: GrantId) -> Reply {
     Ok(blocking(service, close).await?)
 }
 
-fn schema(service: &Arc<Service>, caller: PublicKey, vault: Fingerprint) -> Reply {
+fn schema(
+    service: &Arc<Service>,
+    caller: PublicKey,
+    vault: Fingerprint,
+    with_persons: bool,
+) -> Reply {
     let schema = lock(&service.grants).schema(caller, vault);
     schema
+        .filter(|schema| with_persons || schema.tables().is_empty())
         .map(|schema| json(&schema))
         .ok_or_else(|| Refusal::not_found("no open grant of yours is for this vault"))
 }

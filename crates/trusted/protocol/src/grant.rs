@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use serde::{Deserialize, Serialize};
 use veildraw::hosted::JobSpec;
-use veildraw::{Balance, Budget, Error, Result};
+use veildraw::{Balance, Budget, Error, Result, Unit};
 use veildraw_dp::Charge;
 
 use crate::crypto::Signable;
@@ -96,6 +96,9 @@ pub struct GrantStatus {
     pub terms: GrantTerms,
     /// The records in its vault.
     pub records: u64,
+    /// What each of them is, and so whom its budget protects.
+    #[serde(default)]
+    pub unit: Unit,
     /// What jobs have been charged to it.
     pub spent: Charge,
     /// How many.
@@ -116,7 +119,7 @@ impl GrantStatus {
 
     /// The state of its slice.
     pub fn balance(&self) -> Balance {
-        Balance::of(self.terms.budget, &self.terms.slice, &self.spent, self.jobs)
+        Balance::of(self.terms.budget, self.unit, &self.terms.slice, &self.spent, self.jobs)
     }
 }
 

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 use veildraw::hosted::JobSpec;
-use veildraw::{Error, Neighbours};
+use veildraw::{Error, Neighbours, Unit};
 use veildraw_dp::Charge;
 
 use crate::crypto::Signable;
@@ -114,6 +114,9 @@ pub struct Payment {
     pub epsilon: f64,
     /// Its δ.
     pub delta: f64,
+    /// Whom they protect, at each owner. Someone at k owners counts k times.
+    #[serde(default)]
+    pub unit: Unit,
     /// The relation that they hold under.
     pub neighbours: Neighbours,
     /// Each vault of the union.

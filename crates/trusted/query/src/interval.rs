@@ -8,7 +8,7 @@ use crate::moments::{Measure, Three};
 use crate::{Estimate, Frame};
 
 /// The test and the margins of the noise aim at 96%, since the normal shape is not exact.
-const Z_SQUARED: f64 = 2.054 * 2.054;
+pub(crate) const Z_SQUARED: f64 = 2.054 * 2.054;
 /// With this weight on rows at a bound, seeing no such row allows for 3: the rule of three.
 const AT_BOUND: f64 = 0.71;
 

@@ -5,10 +5,14 @@
 //!
 //! This crate is internal to Veildraw. Programs should use the `veildraw` crate.
 
+mod bootstrap;
+mod boundary;
 mod counting;
+mod exact;
 mod expression;
 mod interval;
 mod moments;
+mod persons;
 mod quantile;
 mod regression;
 mod sql;
@@ -17,10 +21,12 @@ mod tally;
 mod task;
 
 pub use counting::{Categories, NoisyCount};
+pub use exact::{Exact, Known};
 pub use expression::{BATCH, Bounds, Registers, find};
+pub use persons::PersonQuery;
 pub use regression::Regression;
-pub use sql::{Keys, Statement};
-pub use table::{Cell, Estimate, Extent, Table, number};
+pub use sql::{Keys, Privacy, Statement};
+pub use table::{Cell, Clipping, Estimate, Extent, Table, number};
 pub use task::{Demand, Frame, Question, Task};
 
 /// A question that cannot be answered privately. The message says how to mend it.

@@ -44,7 +44,12 @@ impl Fraction {
         Some(Self { above, below })
     }
 
-    fn get(self) -> f64 {
+    /// The rank, from 1, of the first value that has this share of `count` at or below it.
+    pub(crate) fn rank_among(self, count: usize) -> usize {
+        (self.above as u128 * count as u128).div_ceil(self.below as u128) as usize
+    }
+
+    pub(crate) fn get(self) -> f64 {
         self.above as f64 / self.below as f64
     }
 }

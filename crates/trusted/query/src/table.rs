@@ -33,6 +33,31 @@ pub struct Table {
     /// Whether it follows from public facts alone. It is then exact, read no record and cost nothing.
     #[serde(default)]
     pub public: bool,
+    /// On a vault of persons, what each person's whole contribution was clipped to. Estimates and
+    /// intervals are for the clipped contributions.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub clipping: Vec<Clipping>,
+}
+
+/// A limit on what one person adds to some aggregates, over all groups. A person above it counts
+/// for less, so that they just reach it.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Clipping {
+    /// The names of those aggregates.
+    pub aggregates: Vec<String>,
+    /// What is limited: a person's count of `rows`, their `sum`, their sum of `squares`, or for a
+    /// quantile how far their `values` are from 0.
+    pub of: String,
+    /// The limit. Over several groups it is an L1 norm, or with Gaussian noise an L2 norm.
+    #[serde(deserialize_with = "number")]
+    pub norm: f64,
+    /// Whether it was chosen from the data, with a part of the job's ε.
+    pub chosen_privately: bool,
+    /// False if there were too few persons to choose it by. The intervals then say nothing.
+    pub reliable: bool,
+    /// About the most persons who are above it, from noisy counts. `None` if nothing is known.
+    pub persons_above: Option<u64>,
 }
 
 impl Table {
@@ -55,6 +80,7 @@ impl Table {
             bounds: Bounds::new(),
             column_bounds: Bounds::new(),
             public: false,
+            clipping: Vec::new(),
         }
     }
 }
@@ -131,19 +157,24 @@ pub struct Extent {
     pub(crate) text: usize,
     pub(crate) estimates: usize,
     pub(crate) replicates: u64,
+    /// The bytes of JSON in its account of clipping.
+    pub(crate) notes: usize,
 }
 
 impl Extent {
     /// Rows that have a name and one estimate.
     pub fn named(rows: usize, text: usize) -> Self {
-        Self { rows, keys: 1, text, estimates: 1, replicates: 0 }
+        Self { rows, keys: 1, text, estimates: 1, replicates: 0, notes: 0 }
     }
 
-    /// A bound on the bytes of the rows as JSON. A number takes at most 24, and a byte of text 6.
+    /// A bound on the bytes of the rows and the clipping as JSON. A number takes at most 24, and a byte of text 6.
     pub fn json_bytes(&self) -> u64 {
         let estimate = 160 + 25 * self.replicates;
-        self.rows as u64
-            * (3 + 25 * self.keys as u64 + 6 * self.text as u64 + self.estimates as u64 * estimate)
+        self.notes as u64
+            + self.rows as u64
+                * (3 + 25 * self.keys as u64
+                    + 6 * self.text as u64
+                    + self.estimates as u64 * estimate)
     }
 }
 

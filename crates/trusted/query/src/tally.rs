@@ -8,7 +8,7 @@ use crate::interval::Evidence;
 use crate::moments::{Measure, Noises, Three};
 use crate::quantile::{Fraction, Quantile, Values};
 use crate::sql::{Aggregate, Statistic};
-use crate::{Demand, Error, Estimate, Frame, Question, Statement, Table, Task};
+use crate::{Demand, Error, Estimate, Frame, Question, Statement, Table, Task, bootstrap};
 
 impl Question for Statement<'_> {
     fn demand(&self, records: u64) -> Result<Demand, Error> {
@@ -223,33 +223,18 @@ impl<'a> Tally<'a> {
         aggregate.transform(estimate)
     }
 
-    /// One estimate from all samples of a bootstrap.
+    /// One estimate from all samples.
     fn combined(&self, group: usize, at: usize) -> Estimate {
         let each = &self.replicates[group][at];
-        let mut estimate = match self.needs.sources[at] {
+        let pooled = match self.needs.sources[at] {
             Source::Measure(measure) => {
                 let evidence =
                     self.evidence(measure, self.released[measure][group], each.len() as u64);
-                self.estimate(&self.statement.aggregates[at], &evidence)
+                Some(self.estimate(&self.statement.aggregates[at], &evidence))
             }
-            _ => {
-                let median = |of: fn(&Estimate) -> f64| {
-                    let mut values: Vec<f64> = each.iter().map(of).collect();
-                    veildraw_kernel::sort(&mut values);
-                    values[(values.len() - 1) / 2].midpoint(values[values.len() / 2])
-                };
-                Estimate::new(median(|e| e.value), median(|e| e.low), median(|e| e.high))
-            }
+            Source::Public(_) | Source::Quantile(_) => None,
         };
-        estimate.replicates = each.iter().map(|replicate| replicate.value).collect();
-        let (count, rate) = (each.len() as f64, self.frame.rate());
-        let mean = estimate.value
-            + estimate.replicates.iter().map(|x| (x - estimate.value) / count).sum::<f64>();
-        let spread = estimate.replicates.iter().fold(0.0, |sum: f64, x| sum.hypot(x - mean));
-        // A statistic's variance on m of n rows is (n − m)/m times its variance on n fresh ones
-        // (Politis and Romano, 1994).
-        estimate.standard_error = Some(spread * (rate / (1.0 - rate) / (count - 1.0)).sqrt());
-        estimate
+        bootstrap::combine(each, pooled, self.frame)
     }
 }
 
@@ -316,12 +301,9 @@ impl Task for Tally<'_> {
     }
 
     fn finish(self: Box<Self>, _: &mut Random) -> Table {
-        let estimate = |group: usize, at: usize| match &self.replicates[group][at][..] {
-            [only] => only.clone(),
-            _ => self.combined(group, at),
+        let row = |group| {
+            (0..self.statement.aggregates.len()).map(|at| self.combined(group, at)).collect()
         };
-        let row =
-            |group| (0..self.statement.aggregates.len()).map(|at| estimate(group, at)).collect();
         self.statement.table(&(0..self.statement.groups).map(row).collect::<Vec<_>>())
     }
 }
@@ -332,7 +314,7 @@ fn add(sums: &mut Three<i128>, terms: Three<i64>) {
 }
 
 /// The index of `item`, which is added if it is new.
-fn place<T: PartialEq>(items: &mut Vec<T>, item: T) -> usize {
+pub(crate) fn place<T: PartialEq>(items: &mut Vec<T>, item: T) -> usize {
     items.iter().position(|known| *known == item).unwrap_or_else(|| {
         items.push(item);
         items.len() - 1

@@ -9,6 +9,12 @@ pub trait Question {
     /// The rows that it needs from a dataset of `records`.
     fn demand(&self, records: u64) -> Result<Demand, Error>;
 
+    /// Whether its task first takes a survey: one more sample or pass, as its demand has them, from
+    /// which it chooses how to treat the others.
+    fn has_survey(&self) -> bool {
+        false
+    }
+
     /// The bytes of private memory that its task will hold.
     fn memory(&self, frame: Frame) -> u64;
 
@@ -43,6 +49,11 @@ pub trait Question {
 
 /// The exact state of a question over the rows so far. It leaves only through [`Task::finish`].
 pub trait Task {
+    /// Makes the next sample or pass a [survey](Question::has_survey), which stays within `allowance`.
+    fn begin_survey(&mut self, _allowance: Allowance) -> Result<(), Error> {
+        Ok(())
+    }
+
     /// Adds rows. Those that `mask` leaves out take the same work, and add nothing.
     fn add(&mut self, rows: &[u8], mask: Option<&[bool]>);
 

@@ -6,6 +6,7 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 
 use crate::date::{FIRST_DAY, LAST_DAY, format_date};
+use crate::packing::Packing;
 
 /// The largest `max_bytes` of a text column.
 pub const MAX_TEXT_BYTES: usize = 65_535;
@@ -18,12 +19,43 @@ const MAX_DIMENSIONS: usize = 8;
 pub struct Column {
     name: String,
     kind: Kind,
+    pub(crate) packing: Option<Packing>,
 }
 
 impl Column {
     /// A column of the given name and type.
     pub fn new(name: impl Into<String>, kind: Kind) -> Self {
-        Self { name: name.into(), kind }
+        Self { name: name.into(), kind, packing: None }
+    }
+
+    /// An integer that is stored in 1 to 8 `bytes`. A value that does not fit is refused.
+    pub fn narrow(name: impl Into<String>, bytes: u8, bounds: Option<(i64, i64)>) -> Self {
+        let packing = Some(Packing { bytes, scale: 0 }).filter(|_| bytes != 8);
+        Self { packing, ..Self::new(name, Kind::Integer { bounds }) }
+    }
+
+    /// A number with `scale` digits after the point, stored exactly in 1 to 8 `bytes`. Its values
+    /// are those of a [`Kind::Float`], and one that does not fit is refused.
+    pub fn decimal(
+        name: impl Into<String>,
+        bytes: u8,
+        scale: u8,
+        bounds: Option<(f64, f64)>,
+    ) -> Self {
+        Self { packing: Some(Packing { bytes, scale }), ..Self::new(name, Kind::Float { bounds }) }
+    }
+
+    /// Its type, and how it is stored if that is not as usual.
+    #[doc(hidden)]
+    pub fn describe(&self) -> String {
+        let kind = self.kind.to_string();
+        match (self.packing, kind.strip_prefix("float")) {
+            (None, _) => kind,
+            (Some(Packing { bytes, .. }), None) => format!("{kind} (bytes = {bytes})"),
+            (Some(Packing { bytes, scale }), Some(bounds)) => {
+                format!("decimal{bounds} (bytes = {bytes}, scale = {scale})")
+            }
+        }
     }
 
     /// The column's name.
@@ -38,6 +70,7 @@ impl Column {
 
     pub(crate) fn check(&self) -> Result<(), String> {
         check_label("the name", &self.name)?;
+        self.packing.map_or(Ok(()), Packing::check)?;
         self.kind.check()
     }
 }
@@ -199,7 +232,7 @@ fn check_categories(values: &[String]) -> Result<(), String> {
 }
 
 /// Names and categories are printed on terminals, and matched against trimmed cells.
-fn check_label(what: impl fmt::Display, label: &str) -> Result<(), String> {
+pub(crate) fn check_label(what: impl fmt::Display, label: &str) -> Result<(), String> {
     if label.is_empty() {
         Err(format!("{what} is empty; give it some text"))
     } else if label.len() > MAX_NAME_BYTES {

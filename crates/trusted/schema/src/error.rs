@@ -22,6 +22,14 @@ pub enum Error {
         /// What is wrong, and the mend.
         problem: String,
     },
+    /// A table of a dataset of persons is not valid.
+    #[error("table {name:?}: {problem}")]
+    Table {
+        /// The table's name.
+        name: String,
+        /// What is wrong, and the mend.
+        problem: String,
+    },
     /// The schema has no columns, too many, or too wide a record.
     #[error("{0}")]
     Size(String),

@@ -1,7 +1,8 @@
 //! The bytes of one column's field in a record. This layout is a stored format.
 
-use crate::Kind;
 use crate::date::{FIRST_DAY, LAST_DAY};
+use crate::packing::Packing;
+use crate::{Column, Kind};
 
 /// The content of one column of one record.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -43,9 +44,11 @@ impl Value<'_> {
 }
 
 /// Saturates, so that an absurd shape fails the limit on width.
-pub(crate) fn field_width(kind: &Kind) -> usize {
-    match kind {
-        Kind::Integer { .. } | Kind::Float { .. } => 8,
+pub(crate) fn field_width(column: &Column) -> usize {
+    match column.kind() {
+        Kind::Integer { .. } | Kind::Float { .. } => {
+            column.packing.map_or(8, |packing| packing.bytes.into())
+        }
         Kind::Boolean => 1,
         Kind::Category { values } => short_width(values.len().saturating_sub(1)),
         Kind::Text { max_bytes } => short_width(*max_bytes).saturating_add(*max_bytes),
@@ -58,8 +61,14 @@ pub(crate) fn field_width(kind: &Kind) -> usize {
 
 /// The field's value, and whether it means anything.
 #[inline(always)]
-pub(crate) fn decode<'a>(kind: &Kind, field: &'a [u8]) -> (Value<'a>, bool) {
-    match kind {
+pub(crate) fn decode<'a>(column: &Column, field: &'a [u8]) -> (Value<'a>, bool) {
+    match column.kind() {
+        Kind::Integer { .. } if column.packing.is_some() => {
+            (Value::Integer(Packing::read(field)), true)
+        }
+        Kind::Float { .. } if let Some(packing) = column.packing => {
+            (Value::Float(packing.to_float(Packing::read(field))), true)
+        }
         Kind::Integer { .. } => (Value::Integer(i64::from_le_bytes(array(field))), true),
         Kind::Float { .. } => {
             let x = f64::from_le_bytes(array(field));
@@ -83,8 +92,14 @@ pub(crate) fn decode<'a>(kind: &Kind, field: &'a [u8]) -> (Value<'a>, bool) {
 
 /// Whether the value fitted.
 #[inline(always)]
-pub(crate) fn encode(kind: &Kind, value: Value<'_>, field: &mut [u8]) -> bool {
-    match (kind, value) {
+pub(crate) fn encode(column: &Column, value: Value<'_>, field: &mut [u8]) -> bool {
+    match (column.kind(), value) {
+        (Kind::Integer { .. }, Value::Integer(n)) if let Some(packing) = column.packing => {
+            return packing.write(n, field);
+        }
+        (Kind::Float { .. }, Value::Float(x)) if let Some(packing) = column.packing => {
+            return packing.to_units(x).is_some_and(|units| packing.write(units, field));
+        }
         (Kind::Integer { .. }, Value::Integer(n)) => field.copy_from_slice(&n.to_le_bytes()),
         (Kind::Float { .. }, Value::Float(x)) => field.copy_from_slice(&x.to_le_bytes()),
         (Kind::Boolean, Value::Boolean(b)) => field[0] = b.into(),
@@ -119,7 +134,7 @@ pub(crate) fn read_short(bytes: &[u8]) -> u16 {
 }
 
 #[inline]
-fn write_short(bytes: &mut [u8], short: usize) {
+pub(crate) fn write_short(bytes: &mut [u8], short: usize) {
     bytes[0] = short as u8;
     if let Some(high) = bytes.get_mut(1) {
         *high = (short >> 8) as u8;

@@ -6,10 +6,11 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 use toml::{Spanned, Value as Toml};
 
 use crate::file::{DateOrder, Mark, Reading, SchemaFile, Spelling};
-use crate::{Column, Element, Error, Kind, Schema, format_date, parse_date};
+use crate::{Column, Element, Error, Kind, Schema, Table, format_date, parse_date};
 
 /// What a column's `type` can be.
-pub const TYPES: [&str; 7] = ["integer", "float", "boolean", "category", "text", "date", "tensor"];
+pub const TYPES: [&str; 8] =
+    ["integer", "float", "decimal", "boolean", "category", "text", "date", "tensor"];
 
 impl Schema {
     /// Reads the TOML form. An unknown key is an error, so that a misspelt bound is not lost. The keys
@@ -120,13 +121,21 @@ impl<'de> Deserialize<'de> for SchemaFile {
 
 impl Serialize for Schema {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        Stored { columns: self.columns().iter().map(Entry::of).collect() }.serialize(serializer)
+        let columns = self.columns().iter().map(Entry::of).collect();
+        Stored { columns, tables: self.tables().into() }.serialize(serializer)
     }
 }
 
 impl<'de> Deserialize<'de> for Schema {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        build(Stored::deserialize(deserializer)?.columns.into_iter()).map_err(de::Error::custom)
+        let Stored { columns, tables } = Stored::deserialize(deserializer)?;
+        match (columns.is_empty(), tables.is_empty()) {
+            (_, true) => build(columns.into_iter()).map_err(de::Error::custom),
+            (true, false) => Self::of_persons(tables).map_err(de::Error::custom),
+            (false, false) => {
+                Err(de::Error::custom("a schema has columns or tables, and not both"))
+            }
+        }
     }
 }
 
@@ -152,6 +161,9 @@ struct Passed {
 #[serde(deny_unknown_fields)]
 struct Stored {
     columns: Vec<Entry>,
+    /// A release that knows only rows refuses this field, and so never misreads a person.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    tables: Vec<Table>,
 }
 
 /// One column as written. It is flat, not a tagged enum, so that errors keep their line.
@@ -167,6 +179,10 @@ struct Entry {
     #[serde(skip_serializing_if = "Option::is_none")]
     max_bytes: Option<usize>,
     #[serde(skip_serializing_if = "Option::is_none")]
+    bytes: Option<u8>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    scale: Option<u8>,
+    #[serde(skip_serializing_if = "Option::is_none")]
     element: Option<Element>,
     #[serde(skip_serializing_if = "Option::is_none")]
     shape: Option<Vec<usize>>,
@@ -179,9 +195,8 @@ struct Entry {
 }
 
 fn build(entries: impl Iterator<Item = Entry>) -> Result<Schema, Error> {
-    let columns = entries.enumerate().map(|(index, mut entry)| match entry.take_kind() {
-        Ok(kind) => Ok(Column::new(entry.name, kind)),
-        Err(problem) => Err(Error::Column { index, name: entry.name, problem }),
+    let columns = entries.enumerate().map(|(index, mut entry)| {
+        entry.take_column().map_err(|problem| Error::Column { index, name: entry.name, problem })
     });
     Schema::new(columns.collect::<Result<_, _>>()?)
 }
@@ -191,10 +206,14 @@ impl Entry {
         let plain = |name: &str| Self {
             name: column.name().into(),
             r#type: name.into(),
+            bytes: column.packing.map(|packing| packing.bytes),
             ..Self::default()
         };
         match column.kind().clone() {
             Kind::Integer { bounds } => Self { bounds: pair(bounds), ..plain("integer") },
+            Kind::Float { bounds } if let Some(packing) = column.packing => {
+                Self { bounds: pair(bounds), scale: Some(packing.scale), ..plain("decimal") }
+            }
             Kind::Float { bounds } => Self { bounds: pair(bounds), ..plain("float") },
             Kind::Boolean => plain("boolean"),
             Kind::Category { values } => Self {
@@ -219,6 +238,8 @@ impl Entry {
             ("bounds", array(&self.bounds)),
             ("values", array(&self.values)),
             ("max_bytes", self.max_bytes.map(|bytes| bytes.to_string())),
+            ("bytes", self.bytes.map(|bytes| bytes.to_string())),
+            ("scale", self.scale.map(|scale| scale.to_string())),
             ("element", self.element.map(|element| format!("\"{element}\""))),
             ("shape", self.shape.as_ref().map(|shape| format!("{shape:?}"))),
             ("decimal", word(self.decimal)),
@@ -240,7 +261,7 @@ impl Entry {
     fn take_spelling(&mut self) -> Spelling {
         let mut spelling = Spelling::default();
         match self.r#type.to_ascii_lowercase().as_str() {
-            "integer" | "float" | "tensor" => {
+            "integer" | "float" | "decimal" | "tensor" => {
                 spelling.decimal = self.decimal.take();
                 spelling.thousands = self.thousands.take();
             }
@@ -251,10 +272,28 @@ impl Entry {
     }
 
     /// Takes the keys that the type uses. Any that remain are a mistake.
+    fn take_column(&mut self) -> Result<Column, String> {
+        let name = self.name.clone();
+        let column = match self.r#type.to_ascii_lowercase().as_str() {
+            "integer" => {
+                let bounds = self.take_bounds(Toml::as_integer, "[0, 120]")?;
+                Column::narrow(name, self.bytes.take().unwrap_or(8), bounds)
+            }
+            "decimal" => {
+                let scale = self.scale.take().ok_or_else(|| needs("scale = 2"))?;
+                let bounds = self.take_bounds(float, "[0, 2.5]")?;
+                Column::decimal(name, self.bytes.take().unwrap_or(8), scale, bounds)
+            }
+            _ => Column::new(name, self.take_kind()?),
+        };
+        match self.settings().next() {
+            Some((key, _)) => Err(format!("type {} takes no {key}; remove that line", self.r#type)),
+            None => Ok(column),
+        }
+    }
+
     fn take_kind(&mut self) -> Result<Kind, String> {
-        let needs = |example: &str| format!("this type needs a line such as {example}");
-        let kind = match self.r#type.to_ascii_lowercase().as_str() {
-            "integer" => Kind::Integer { bounds: self.take_bounds(Toml::as_integer, "[0, 120]")? },
+        Ok(match self.r#type.to_ascii_lowercase().as_str() {
             "float" => Kind::Float { bounds: self.take_bounds(float, "[0, 2.5]")? },
             "boolean" => Kind::Boolean,
             "category" => {
@@ -276,11 +315,7 @@ impl Entry {
                     others.join(", ")
                 ));
             }
-        };
-        match self.settings().next() {
-            Some((key, _)) => Err(format!("type {} takes no {key}; remove that line", self.r#type)),
-            None => Ok(kind),
-        }
+        })
     }
 
     fn take_bounds<T>(
@@ -296,6 +331,10 @@ impl Entry {
         .map(Some)
         .ok_or_else(|| format!("give two {} bounds, as in bounds = {example}", self.r#type))
     }
+}
+
+fn needs(example: &str) -> String {
+    format!("this type needs a line such as {example}")
 }
 
 fn word(choice: Option<impl Serialize>) -> Option<String> {

@@ -4,7 +4,7 @@
 //! per column, without alignment. Numbers are little-endian.
 
 use crate::field::{Value, decode, encode, read_short, short_width};
-use crate::{Error, Kind, Schema};
+use crate::{Column, Error, Kind, Schema};
 
 impl Schema {
     /// Reads a column from the first [`width`](Self::width) bytes of `record`.
@@ -25,7 +25,7 @@ impl Schema {
         let Some((definition, place)) = self.field(column, record.len()) else {
             return (Value::Missing, false);
         };
-        let (value, valid) = decode(definition.kind(), &record[place]);
+        let (value, valid) = decode(definition, &record[place]);
         (value, valid & has(column, record))
     }
 
@@ -59,14 +59,47 @@ impl Schema {
         if matches!(value, Value::Missing) || matches!(value, Value::Float(x) if x.is_nan()) {
             record[place].fill(0);
             record[column / 8] &= !bit;
-        } else if encode(definition.kind(), value, &mut record[place]) {
+        } else if encode(definition, value, &mut record[place]) {
             record[column / 8] |= bit;
         } else {
-            let (name, kind) = (definition.name(), definition.kind());
-            return Err(Error::Value(format!("the value does not fit column {name:?}: {kind}")));
+            return Err(misfit(definition, value));
         }
         Ok(())
     }
+
+    /// Writes one value for each column.
+    #[doc(hidden)]
+    pub fn set_all(&self, record: &mut [u8], values: &[Value<'_>]) -> Result<(), Error> {
+        let columns = self.columns().len();
+        if !self.tables().is_empty() {
+            return Err(Error::Value("this record is a person; build it with `Person`".into()));
+        } else if values.len() != columns {
+            let given = values.len();
+            return Err(Error::Value(format!("a record has {given} values; give {columns}")));
+        }
+        values.iter().enumerate().try_for_each(|(column, &value)| self.set(column, record, value))
+    }
+}
+
+#[cold]
+fn misfit(column: &Column, value: Value<'_>) -> Error {
+    Error::Value(match (column.packing, column.kind(), value) {
+        (Some(packing), Kind::Integer { .. }, Value::Integer(n)) => format!(
+            "{n} does not fit in bytes = {}, whose greatest is {}; raise `bytes` for {:?} in the schema",
+            packing.bytes,
+            packing.greatest(),
+            column.name()
+        ),
+        (Some(packing), Kind::Float { .. }, Value::Float(x)) => format!(
+            "{x:?} does not fit in bytes = {} with scale = {}; raise `{}` for {:?} in the schema, \
+             or give it the type float",
+            packing.bytes,
+            packing.scale,
+            if packing.to_units(x).is_some() { "bytes" } else { "scale" },
+            column.name()
+        ),
+        _ => format!("the value does not fit column {:?}: {}", column.name(), column.kind()),
+    })
 }
 
 #[inline(always)]

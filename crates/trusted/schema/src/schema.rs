@@ -4,20 +4,24 @@ use std::collections::HashSet;
 use std::ops::Range;
 
 use crate::field::field_width;
-use crate::{Column, Error};
+use crate::persons::Layout;
+use crate::{Column, Error, Table};
 
 /// The most columns that a schema can have.
 pub const MAX_COLUMNS: usize = 16_384;
-const MAX_WIDTH: usize = 1 << 20;
+pub(crate) const MAX_WIDTH: usize = 1 << 20;
 
-/// The public description of a dataset's records.
+/// The public description of a dataset's records. A record is a row with [columns](Self::columns),
+/// or a person with rows in [tables](Self::tables).
 ///
 /// Its serde form is a stored format, and is checked as [`Schema::new`] checks when it is read.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Schema {
     columns: Vec<Column>,
-    fields: Vec<Range<usize>>,
+    pub(crate) fields: Vec<Range<usize>>,
     width: usize,
+    /// Empty for rows.
+    pub(crate) persons: Layout,
 }
 
 impl Schema {
@@ -39,7 +43,7 @@ impl Schema {
             if !names.insert(column.name()) {
                 return Err(fail("an earlier column has this name; rename one".into()));
             }
-            let end = width.saturating_add(field_width(column.kind()));
+            let end = width.saturating_add(field_width(column));
             if end > MAX_WIDTH {
                 return Err(fail(format!(
                     "it takes the record past the limit of {MAX_WIDTH} bytes; \
@@ -49,7 +53,54 @@ impl Schema {
             fields.push(width..end);
             width = end;
         }
-        Ok(Self { columns, fields, width })
+        Ok(Self { columns, fields, width, persons: Layout::default() })
+    }
+
+    /// Checks the tables, and lays out a record for one person, of at most 1 MiB. It has no columns
+    /// of its own, so that code for rows finds nothing in it.
+    pub fn of_persons(tables: Vec<Table>) -> Result<Self, Error> {
+        let persons = Layout::new(tables)?;
+        Ok(Self { columns: Vec::new(), fields: Vec::new(), width: persons.width(), persons })
+    }
+
+    /// The tables of a dataset of persons. A dataset of rows has none.
+    pub fn tables(&self) -> &[Table] {
+        &self.persons.tables
+    }
+
+    /// The place of the table with this name, in any letter case. Without a name, it is the only
+    /// private one. A lone table answers to any name, as a vault of rows does in SQL.
+    pub fn find_table(&self, name: Option<&str>) -> Result<usize, Error> {
+        let is_meant = |&at: &usize| match name {
+            _ if self.tables().len() == 1 => true,
+            Some(name) => self.tables()[at].name().to_lowercase() == name.to_lowercase(),
+            None => self.tables()[at].link().is_some(),
+        };
+        let found: Vec<usize> = (0..self.tables().len()).filter(is_meant).collect();
+        let names: Vec<_> =
+            self.tables().iter().map(|table| format!("{:?}", table.name())).collect();
+        let names = names.join(", ");
+        Err(Error::Value(match (&found[..], name) {
+            (&[only], _) => return Ok(only),
+            _ if self.tables().is_empty() => "these are rows, and have no tables; name none".into(),
+            (_, Some(name)) => format!("there is no table {name:?}; name one of {names}"),
+            (_, None) => format!("there are several tables; name one of {names}"),
+        }))
+    }
+
+    /// The place of the table that holds a table's parents, if it has a `via`.
+    #[doc(hidden)]
+    pub fn parent(&self, table: usize) -> Option<usize> {
+        *self.persons.parents.get(table)?
+    }
+
+    /// The widths of the parts of a record that are stored apart. A row is one part.
+    #[doc(hidden)]
+    pub fn stripes(&self) -> Vec<usize> {
+        match &self.persons.stripes[..] {
+            [] => vec![self.width],
+            stripes => stripes.iter().map(Range::len).collect(),
+        }
     }
 
     /// The columns, in the order of their indices.

@@ -2,82 +2,8 @@
 
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
-
-use crate::{
-    BLOCK_BYTES, BLOCK_OVERHEAD, Block, Domain, Error, SealedReader, SealedWriter, Stop, Store,
-};
-
-/// The public dimensions of an [`Array`].
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct Shape {
-    /// The number of rows.
-    pub rows: u64,
-    /// The bytes in a row.
-    pub width: usize,
-    /// The rows in each block but the last.
-    pub block_rows: usize,
-    /// The blocks in each part but the last.
-    pub part_blocks: u64,
-}
-
-impl Shape {
-    /// The widest row, and so the largest block.
-    pub const MAX_WIDTH: usize = 1 << 28;
-    /// The most rows in an array.
-    pub const MAX_ROWS: u64 = 1 << 40;
-
-    /// The usual shape: blocks of about 256 KiB in parts of about 256 MiB.
-    pub fn new(rows: u64, width: usize) -> Self {
-        let block_rows = (BLOCK_BYTES / width.max(1)).max(1);
-        let part_blocks = ((1 << 28) / block_rows.saturating_mul(width).max(1)).max(1) as u64;
-        Self { rows, width, block_rows, part_blocks }
-    }
-
-    /// Whether the dimensions are within the limits that keep all offsets from overflowing.
-    pub fn is_valid(&self) -> bool {
-        (1..=Self::MAX_ROWS).contains(&self.rows)
-            && (1..=Self::MAX_WIDTH).contains(&self.block_rows.saturating_mul(self.width))
-            && (1..=1 << 20).contains(&self.part_blocks)
-            && self.rows.saturating_mul(self.width as u64) <= 1 << 56
-    }
-
-    /// The number of blocks.
-    pub fn blocks(&self) -> u64 {
-        self.rows.div_ceil(self.block_rows as u64)
-    }
-
-    /// The number of parts.
-    pub fn parts(&self) -> u64 {
-        self.blocks().div_ceil(self.part_blocks)
-    }
-
-    /// The plaintext in the largest block.
-    pub fn block_bytes(&self) -> usize {
-        self.rows.min(self.block_rows as u64) as usize * self.width
-    }
-
-    /// The size of all parts together.
-    pub fn sealed_bytes(&self) -> u64 {
-        self.rows * self.width as u64 + self.blocks() * BLOCK_OVERHEAD as u64
-    }
-
-    fn len_of(&self, block: u64) -> usize {
-        let block_rows = self.block_rows as u64;
-        (self.rows - block * block_rows).min(block_rows) as usize * self.width
-    }
-
-    /// Where in `part` the blocks before `end` stop.
-    fn end_in_part(&self, part: u64, end: u64) -> u64 {
-        let last = end.min((part + 1) * self.part_blocks).min(self.blocks()) - 1;
-        self.offset_in_part(last) + (self.len_of(last) + BLOCK_OVERHEAD) as u64
-    }
-
-    fn offset_in_part(&self, block: u64) -> u64 {
-        block % self.part_blocks * (self.block_rows * self.width + BLOCK_OVERHEAD) as u64
-    }
-}
+use crate::piece::Piece;
+use crate::{Block, Domain, Error, SealedWriter, Shape, Stop, Store};
 
 /// Sealed rows in a store, or those of several arrays one after another.
 #[derive(Clone)]
@@ -85,17 +11,6 @@ pub struct Array {
     pieces: Arc<[Piece]>,
     shape: Shape,
     stop: Stop,
-}
-
-/// Rows that were sealed together.
-#[derive(Clone)]
-struct Piece {
-    store: Arc<dyn Store>,
-    domain: Domain,
-    prefix: &'static str,
-    shape: Shape,
-    /// The number of its first part.
-    first_part: u64,
 }
 
 impl Array {
@@ -116,24 +31,49 @@ impl Array {
         shape: Shape,
         number: u64,
     ) -> Self {
-        let piece = Piece { store, domain, prefix, shape, first_part: number * Self::PIECE_PARTS };
+        let piece = Piece {
+            store,
+            domain,
+            prefix,
+            shape,
+            first_part: number * Self::PIECE_PARTS,
+            stripes: std::iter::once(0..shape.width).collect(),
+            selected: [0].into(),
+        };
         Self { pieces: [piece].into(), shape, stop: Stop::new() }
+    }
+
+    /// With each row stored in stripes of these `widths`, which must add up to its own.
+    pub fn striped(&self, widths: &[usize]) -> Self {
+        let stripes = widths.iter().scan(0, |end, width| {
+            *end += width;
+            Some(*end - width..*end)
+        });
+        let stripes: Arc<[_]> = stripes.collect();
+        let pieces =
+            self.pieces.iter().map(|piece| Piece { stripes: stripes.clone(), ..piece.clone() });
+        Self { pieces: pieces.collect(), ..self.clone() }.select(0..widths.len())
+    }
+
+    /// Narrower rows, of these stripes alone. There must be at least one.
+    pub fn select(&self, stripes: impl Iterator<Item = usize>) -> Self {
+        let selected: Arc<[_]> = stripes.collect();
+        let pieces =
+            self.pieces.iter().map(|piece| Piece { selected: selected.clone(), ..piece.clone() });
+        let pieces: Arc<[_]> = pieces.collect();
+        let shape = Shape { width: pieces[0].width(), ..self.shape };
+        Self { pieces, shape, stop: self.stop.clone() }
     }
 
     /// The name and the length of each part.
     pub fn parts(&self) -> impl Iterator<Item = (String, u64)> {
-        self.pieces.iter().flat_map(|piece| {
-            (0..piece.shape.parts())
-                .map(|part| (piece.part_name(part), piece.shape.end_in_part(part, u64::MAX)))
-        })
+        self.pieces.iter().flat_map(Piece::parts)
     }
 
     /// Finds a part that is missing or cut short, and reads none.
     pub fn check_parts(&self) -> Result<(), Error> {
         self.pieces.iter().try_for_each(|piece| {
-            (0..piece.shape.parts()).try_for_each(|part| {
-                piece.store.check(&piece.part_name(part), piece.shape.end_in_part(part, u64::MAX))
-            })
+            piece.parts().try_for_each(|(name, length)| piece.store.check(&name, length))
         })
     }
 
@@ -142,13 +82,16 @@ impl Array {
         self.pieces.iter().map(|piece| piece.shape)
     }
 
-    /// The rows of `arrays` in turn, if they have one width and are not too many. Nothing is copied.
+    /// The rows of `arrays` in turn, if they have the same stripes and are not too many. Nothing is copied.
     pub fn join<'a>(arrays: impl IntoIterator<Item = &'a Self>) -> Option<Self> {
         let pieces: Arc<[_]> =
             arrays.into_iter().flat_map(|array| array.pieces.iter().cloned()).collect();
         let rows = pieces.iter().try_fold(0, |rows, piece| piece.shape.rows.checked_add(rows))?;
-        let shape = Shape::new(rows, pieces.first()?.shape.width);
-        let fits = shape.is_valid() && pieces.iter().all(|piece| piece.shape.width == shape.width);
+        let first = pieces.first()?;
+        let shape = Shape { rows, width: first.width(), ..first.shape };
+        let alike =
+            |piece: &Piece| piece.stripes == first.stripes && piece.selected == first.selected;
+        let fits = shape.is_valid() && pieces.iter().all(alike);
         fits.then(|| Self { pieces, shape, stop: Stop::new() })
     }
 
@@ -175,8 +118,8 @@ impl Array {
         buffer: &mut Block,
     ) -> Result<(), Error> {
         for piece in self.pieces.iter() {
-            let Shape { rows, width, .. } = piece.shape;
-            let len = (rows.saturating_sub(first) * width as u64).min(out.len() as u64);
+            let rows = piece.shape.rows;
+            let len = (rows.saturating_sub(first) * self.shape.width as u64).min(out.len() as u64);
             let (here, rest) = out.split_at_mut(len as usize);
             if len > 0 {
                 piece.read(first, here, buffer, &self.stop)?;
@@ -194,13 +137,13 @@ impl Array {
         mut visit: impl FnMut(&[u8]) -> Result<(), E>,
     ) -> Result<(), E> {
         let mut buffer = Block::default();
+        let mut joined = Vec::new();
         for piece @ Piece { shape, .. } in self.pieces.iter() {
             for first in (0..shape.blocks()).step_by(shape.part_blocks as usize) {
                 let mut reader = piece.reader(first, shape.blocks());
                 for block in first..shape.blocks().min(first + shape.part_blocks) {
-                    let rows = self.stop.check().and_then(|()| {
-                        reader.read(shape.offset_in_part(block), shape.len_of(block), &mut buffer)
-                    });
+                    self.stop.check().map_err(&failed)?;
+                    let rows = piece.open(&mut reader, block, &mut buffer, &mut joined);
                     visit(rows.map_err(&failed)?)?;
                 }
             }
@@ -208,13 +151,13 @@ impl Array {
         Ok(())
     }
 
-    /// Opens one sealed block in `buffer`, and gives its rows.
+    /// Opens one block of rows that are stored whole in `buffer`, and gives its rows.
     pub fn block<'b>(&self, mut block: u64, buffer: &'b mut Block) -> Result<&'b [u8], Error> {
         self.stop.check()?;
         for piece in self.pieces.iter() {
             if block < piece.shape.blocks() {
-                let offset = piece.shape.offset_in_part(block);
-                let len = piece.shape.len_of(block);
+                let offset = piece.offset_in_part(block);
+                let len = piece.shape.rows_in(block) * piece.shape.width;
                 return piece.reader(block, block + 1).read(offset, len, buffer);
             }
             block -= piece.shape.blocks();
@@ -230,61 +173,13 @@ impl Array {
     }
 }
 
-impl Piece {
-    fn read(
-        &self,
-        first: u64,
-        mut out: &mut [u8],
-        buffer: &mut Block,
-        stop: &Stop,
-    ) -> Result<(), Error> {
-        let Shape { width, block_rows, part_blocks, .. } = self.shape;
-        let mut block = first / block_rows as u64;
-        let end = (first + (out.len() / width) as u64).div_ceil(block_rows as u64);
-        let mut reader = self.reader(block, end);
-        let mut skip = (first % block_rows as u64) as usize * width;
-        while !out.is_empty() {
-            stop.check()?;
-            if block.is_multiple_of(part_blocks) {
-                reader = self.reader(block, end);
-            }
-            let offset = self.shape.offset_in_part(block);
-            let len = self.shape.len_of(block);
-            let (rows, rest) = out.split_at_mut(out.len().min(len - skip));
-            if rows.len() == len {
-                reader.read_into(offset, rows, buffer)?;
-            } else {
-                rows.copy_from_slice(&reader.read(offset, len, buffer)?[skip..][..rows.len()]);
-            }
-            out = rest;
-            block += 1;
-            skip = 0;
-        }
-        Ok(())
-    }
-
-    /// A reader for the blocks from `block` up to `end`, or to the end of its part.
-    fn reader(&self, block: u64, end: u64) -> SealedReader<'_> {
-        let part = block / self.shape.part_blocks;
-        let reader = SealedReader::new(
-            &*self.store,
-            self.part_name(part),
-            &self.domain,
-            self.first_part + part,
-        );
-        reader.expecting(self.shape.offset_in_part(block)..self.shape.end_in_part(part, end))
-    }
-
-    fn part_name(&self, part: u64) -> String {
-        format!("{}-{:06}", self.prefix, self.first_part + part)
-    }
-}
-
 /// Writes an [`Array`] a row at a time, holding one block.
 pub struct ArrayWriter {
     array: Array,
     part: Option<SealedWriter>,
     block: Block,
+    /// For one stripe of the block.
+    stripe: Block,
     buffered: usize,
 }
 
@@ -292,7 +187,7 @@ impl ArrayWriter {
     /// Starts to fill an array from [`Array::new`]. Its count of rows becomes the count written.
     pub fn new(mut array: Array) -> Self {
         array.shape.rows = 0;
-        Self { array, part: None, block: Block::default(), buffered: 0 }
+        Self { array, part: None, block: Block::default(), stripe: Block::default(), buffered: 0 }
     }
 
     /// The room for the next row. It holds stale bytes, which the caller must all overwrite.
@@ -332,7 +227,19 @@ impl ArrayWriter {
                 )?
             }
         };
-        part.write(&mut self.block, self.buffered * shape.width)?;
+        let len = self.buffered * shape.width;
+        if piece.stripes.len() == 1 {
+            part.write(&mut self.block, len)?;
+        } else {
+            for stripe in piece.stripes.iter() {
+                let rows = self.block.plaintext(len).chunks_exact(shape.width);
+                let parts = self.stripe.plaintext(self.buffered * stripe.len());
+                for (part, row) in parts.chunks_exact_mut(stripe.len()).zip(rows) {
+                    part.copy_from_slice(&row[stripe.clone()]);
+                }
+                part.write(&mut self.stripe, self.buffered * stripe.len())?;
+            }
+        }
         self.part = Some(part);
         self.array.shape.rows += std::mem::take(&mut self.buffered) as u64;
         Ok(())
@@ -380,6 +287,32 @@ mod tests {
             joined.until(&stop).read(0, &mut [0; 2], &mut Block::default()),
             Err(Error::Stopped)
         ));
+    }
+
+    #[test]
+    fn any_stripes_of_any_range_are_read_without_the_others() {
+        let domain = ScratchKey::generate().unwrap().domain("data").unwrap();
+        let shape = Shape { rows: 0, width: 6, block_rows: 3, part_blocks: 2 };
+        let array = Array::new(Arc::new(MemoryStore::default()), domain, "data", shape);
+        let mut writer = ArrayWriter::new(array.striped(&[1, 3, 2]));
+        let row = |number: u8| [0, 1, 2, 3, 4, 5].map(|byte| 10 * number + byte);
+        (0..14).for_each(|number| writer.next_row().unwrap().copy_from_slice(&row(number)));
+        let array = writer.finish().unwrap();
+
+        let cases: [(&[usize], &[usize]); 3] =
+            [(&[0, 1, 2], &[0, 1, 2, 3, 4, 5]), (&[0, 2], &[0, 4, 5]), (&[1], &[1, 2, 3])];
+        for (stripes, bytes) in cases {
+            let narrow = array.select(stripes.iter().copied());
+            for (first, last) in
+                (0..14).flat_map(|first| (first..=14).map(move |last| (first, last)))
+            {
+                let expected = (first..last).flat_map(|n| bytes.iter().map(move |&at| row(n)[at]));
+                let expected: Vec<u8> = expected.collect();
+                let mut read = vec![0; expected.len()];
+                narrow.read(first.into(), &mut read, &mut Block::default()).unwrap();
+                assert_eq!(read, expected);
+            }
+        }
     }
 
     #[test]

@@ -3,6 +3,7 @@
 use std::fmt::Display;
 use std::fs::{self, File, TryLockError};
 use std::io;
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use crate::{Error, manifest};
@@ -61,18 +62,17 @@ impl Destination {
         let created = !path.exists();
         fs::create_dir_all(path)
             .map_err(|e| refuse(path.display(), &format!("cannot be created ({e})")))?;
-        let marker = path.join(MARKER);
-        let lock = File::create_new(&marker)
-            .or_else(|e| if marker.exists() { File::open(&marker) } else { Err(e) })
-            .map_err(Error::io("create", &marker))?;
-        lock.try_lock().map_err(|e| match e {
-            TryLockError::WouldBlock => refuse(path.display(), "another process is writing here"),
-            TryLockError::Error(e) => Error::io("lock", &marker)(e),
-        })?;
+        let lock = lock_marker(path, "choose another destination")?;
         // Another process may have finished between the first look and the lock.
         Self::check(path)?;
         remove_unfinished(path).map_err(Error::io("clear", path))?;
         Ok(Self { path: path.into(), created, _lock: lock })
+    }
+
+    /// Claims a vault's directory, to put a new version in its place.
+    pub fn reclaim(path: &Path) -> Result<Self, Error> {
+        let lock = lock_marker(path, "wait until it has ended")?;
+        Ok(Self { path: path.into(), created: false, _lock: lock })
     }
 
     /// Checks that a directory is missing, empty, or holds only what a killed run left behind.
@@ -115,6 +115,22 @@ impl Drop for Destination {
             let _ = fs::remove_dir(&self.path);
         }
     }
+}
+
+fn lock_marker(path: &Path, mend: &str) -> Result<File, Error> {
+    let marker = path.join(MARKER);
+    let busy =
+        || Error::Input(format!("{}: another process is writing here; {mend}", path.display()));
+    let lock = File::create_new(&marker)
+        .or_else(|e| if marker.exists() { File::open(&marker) } else { Err(e) })
+        .map_err(Error::io("create", &marker))?;
+    lock.try_lock().map_err(|e| match e {
+        TryLockError::WouldBlock => busy(),
+        TryLockError::Error(e) => Error::io("lock", &marker)(e),
+    })?;
+    // A writer that has just ended removes its marker, and a lock on that would keep nobody out.
+    let is_there = lock.metadata().is_ok_and(|file| file.nlink() > 0);
+    is_there.then_some(lock).ok_or_else(busy)
 }
 
 fn refuse(place: impl Display, problem: &str) -> Error {

@@ -15,12 +15,14 @@ mod keys;
 pub mod manifest;
 mod medium;
 mod memory;
+mod piece;
 pub mod remote;
+mod shape;
 mod stop;
 mod store;
 mod trace;
 
-pub use array::{Array, ArrayWriter, Shape};
+pub use array::{Array, ArrayWriter};
 pub use block::{BLOCK_BYTES, BLOCK_OVERHEAD, Block, SealedReader, SealedWriter};
 pub use clean::Cleaned;
 pub use destination::{Contents, Destination};
@@ -32,6 +34,7 @@ pub use keys::{
 };
 pub use medium::Medium;
 pub use memory::MemoryStore;
+pub use shape::Shape;
 pub use stop::Stop;
 pub use store::{ObjectWriter, Span, Store};
 pub use trace::{Event, Observed, Observer, Operation, Trace, TraceFile};

@@ -21,6 +21,9 @@ pub trait Remote: Store + Display {
     /// Claims it for a new vault or epoch, if it is empty or holds only what a dead writer left.
     fn claim(&self) -> Result<Box<dyn Claim>, Error>;
 
+    /// Claims the place of a vault, to put a new version there. Its store may replace the manifest.
+    fn reclaim(&self) -> Result<Box<dyn Claim>, Error>;
+
     /// A store under it that is emptied when it is dropped, and the name that it has there.
     fn scratch(&self) -> Result<(Arc<dyn Store>, String), Error>;
 

@@ -59,19 +59,26 @@ impl Sizing {
             .map(|layer| layer.scratch())
             .chain(network.front.iter().map(|front| front.scratch()));
         let sums = if self.length > self.rows_at_once() { 12 } else { 4 } * trained;
-        let thread = self.batch * row_bytes(model) + 4 * scratch.max().unwrap_or(0) + sums;
+        let persons = model.picker.as_ref().map_or(0, |picker| {
+            4 * trained
+                + picker.reader.person_bytes()
+                + self.batch * picker.rows * model.schema().width()
+        });
+        let thread =
+            self.batch * row_bytes(model) + 4 * scratch.max().unwrap_or(0) + sums + persons;
         let state = 4 * (frozen + trained * (1 + model.recipe.form.optimizer.moments()));
         (3 * state + self.threads * thread) as u64
     }
 }
 
+/// What one record takes in a batch.
 fn row_bytes(model: &Model) -> usize {
     let layers = model.network.layers.iter().enumerate();
     let floats = layers.map(|(at, layer)| {
         let passes = 1 + usize::from(at >= model.network.first_trained);
         passes * layer.output.len() + if layer.keeps_gradients() { layer.parameters() } else { 0 }
     });
-    4 * (model.network.len_before(0) + floats.sum::<usize>())
+    4 * (model.network.len_before(0) + floats.sum::<usize>()) * model.rows_per_person().unwrap_or(1)
 }
 
 /// Threads of its own, on which subnormal floats count as 0.
@@ -166,12 +173,14 @@ impl Engine {
                     if done > 0 {
                         worker.carry();
                     }
-                    worker.forward(
-                        model,
-                        (rows, batch),
-                        model.network.layers.len(),
-                        View::Random(seed.stream(number).into()),
-                    );
+                    let random = Box::new(seed.stream(number));
+                    if let Some(picker) = &model.picker {
+                        let picked = worker.forward_persons(model, picker, (rows, batch), random);
+                        worker.sum_clipped_persons(model, &picked, picker.rows, mask, clip);
+                        continue;
+                    }
+                    let end = model.network.layers.len();
+                    worker.forward(model, (rows, batch), end, View::Random(random));
                     worker.sum_clipped(model, mask, clip);
                 }
             });

@@ -13,6 +13,7 @@ mod math;
 mod model;
 mod network;
 mod optimizer;
+mod persons;
 mod recipe;
 mod rows;
 mod trainer;

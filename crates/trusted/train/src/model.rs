@@ -8,6 +8,7 @@ use veildraw_schema::Schema;
 use crate::encode::{Encoder, Target};
 use crate::layers::{Layer, Operation};
 use crate::network::Network;
+use crate::persons::Picker;
 use crate::recipe::Loss;
 use crate::weights::{self, Stored, Tensor};
 use crate::{Error, Recipe, refuse};
@@ -24,6 +25,8 @@ pub struct Model {
     pub(crate) loss: Loss,
     /// The frozen and the trained parameters. Both are empty until it is started.
     pub(crate) parameters: [Vec<f32>; 2],
+    /// Set while it is trained on persons.
+    pub(crate) picker: Option<Picker>,
 }
 
 impl Model {
@@ -43,6 +46,7 @@ impl Model {
             encoder,
             network,
             parameters: [vec![], vec![]],
+            picker: None,
         })
     }
 
@@ -140,10 +144,15 @@ impl Model {
 
     /// The same model for records of another schema. It needs the features, and may lack the target.
     pub fn for_schema(&self, schema: &Schema) -> Result<Self, Error> {
-        Ok(Self { encoder: self.encoder.rebound(schema)?, ..self.clone() })
+        Ok(Self { encoder: self.encoder.rebound(schema)?, picker: None, ..self.clone() })
     }
 
-    /// The schema of the records that it reads.
+    /// The table that its recipe names.
+    pub fn table(&self) -> Option<&str> {
+        self.recipe.table()
+    }
+
+    /// The schema of the rows that it reads.
     pub fn schema(&self) -> &Schema {
         &self.encoder.schema
     }
@@ -185,12 +194,12 @@ impl Model {
     }
 
     /// How many views of each record to keep the features of, if a front end or frozen weights
-    /// make that worthwhile. Random crops give too many.
+    /// make that worthwhile. Random crops give too many, and so do a person's empty slots.
     pub fn views_to_keep(&self) -> Option<usize> {
         let Network { front, layers, first_trained, .. } = &self.network;
         let costly =
             front.is_some() || layers[..*first_trained].iter().any(|layer| layer.weights > 0);
-        self.encoder.views().filter(|_| costly)
+        self.encoder.views().filter(|_| costly && self.picker.is_none())
     }
 
     /// The bytes of a record's [features](crate::Rows::Features) in so many views.

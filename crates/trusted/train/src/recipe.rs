@@ -20,6 +20,7 @@ pub struct Recipe {
 #[serde(deny_unknown_fields)]
 pub(crate) struct Form {
     version: Option<u32>,
+    table: Option<String>,
     pub(crate) target: String,
     pub(crate) features: Option<Vec<String>>,
     pub(crate) loss: Option<Loss>,
@@ -31,7 +32,7 @@ pub(crate) struct Form {
     pub(crate) augment: Augment,
     #[serde(rename = "layer")]
     pub(crate) layers: Vec<LayerForm>,
-    sampling: Sampling,
+    pub(crate) sampling: SamplingForm,
     privacy: Option<PrivacyForm>,
     pub(crate) optimizer: OptimizerForm,
 }
@@ -108,16 +109,25 @@ pub(crate) enum LayerKind {
 }
 
 /// The samples that training takes its steps on.
-#[derive(Clone, Copy, Debug, Deserialize)]
-#[serde(deny_unknown_fields)]
+#[derive(Clone, Copy, Debug)]
 pub struct Sampling {
     /// How they are drawn.
-    #[serde(default = "poisson")]
     pub method: Method,
     /// The (expected) size of each.
     pub size: u64,
     /// Each epoch has ⌊n/size⌋ steps.
     pub epochs: u64,
+}
+
+#[derive(Clone, Copy, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct SamplingForm {
+    #[serde(default = "poisson")]
+    method: Method,
+    size: u64,
+    epochs: u64,
+    /// Of each person.
+    pub(crate) rows: Option<usize>,
 }
 
 #[derive(Clone, Copy, Debug, Deserialize)]
@@ -259,7 +269,13 @@ impl Recipe {
 
     /// How it samples.
     pub fn sampling(&self) -> Sampling {
-        self.form.sampling
+        let SamplingForm { method, size, epochs, .. } = self.form.sampling;
+        Sampling { method, size, epochs }
+    }
+
+    /// The table that it names, in a vault of persons.
+    pub fn table(&self) -> Option<&str> {
+        self.form.table.as_deref()
     }
 
     /// Its privacy, which only training without privacy can do without.

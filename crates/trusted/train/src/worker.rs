@@ -3,14 +3,19 @@
 //! Every row takes the same steps. A row that is padding, has no target, or leads to a gradient
 //! that is not finite is computed like any other, and then masked to exact zeros.
 
-use veildraw_kernel::newton::inverse_root;
+use veildraw_dp::Random;
+use veildraw_kernel::newton::{inverse_root, quotient};
 use veildraw_kernel::{Matrix, multiply, opaque, pick, vectorised};
 
 use crate::encode::View;
-use crate::layers::Pass;
+use crate::layers::{Layer, Pass};
 use crate::math::{kept, softmax, squared_norm, sum_rows};
+use crate::persons::{Picked, Picker};
 use crate::recipe::Loss;
 use crate::{Model, Rows};
+
+/// A gradient with a larger squared norm counts as not finite.
+const LARGEST_SQUARE: f64 = 1e70;
 
 #[derive(Default)]
 pub(crate) struct Worker {
@@ -25,6 +30,8 @@ pub(crate) struct Worker {
     /// The last batch's sum, and in doubles that of the step's earlier batches.
     pub(crate) sum: Vec<f32>,
     pub(crate) earlier: Vec<f64>,
+    /// One person's mean gradient.
+    person: Vec<f32>,
 }
 
 impl Worker {
@@ -62,13 +69,10 @@ impl Worker {
         let norms = self.backward(model);
         let factors =
             norms.iter().zip(&self.targets).enumerate().map(|(row, (squared, target))| {
-                let counts =
-                    mask.get(row).copied().unwrap_or(false) & !target.is_nan() & (*squared < 1e70);
-                let factor = clip * inverse_root(*squared);
-                (
-                    pick(counts & (factor < 1.0), factor, 1.0) as f32,
-                    opaque(u64::from(counts).wrapping_neg()) as u32,
-                )
+                let counts = mask.get(row).copied().unwrap_or(false)
+                    & !target.is_nan()
+                    & (*squared < LARGEST_SQUARE);
+                clipping(*squared, counts, clip)
             });
         let factors: Vec<(f32, u32)> = factors.collect();
 
@@ -78,21 +82,71 @@ impl Worker {
         {
             let sum = &mut self.sum[layer.start..][..layer.parameters()];
             if layer.keeps_gradients() {
-                scale_rows(&mut self.each[at], factors.iter().copied());
-                vectorised!(sum_rows(sum, &self.each[at]));
-                continue;
+                weigh_gradients(sum, &mut self.each[at], &factors);
+            } else {
+                weigh_dense(sum, layer, &mut self.values[at], &mut self.slopes[at + 1], &factors);
             }
-            let (inputs, slopes) = (&mut self.values[at], &mut self.slopes[at + 1]);
-            // A zero slope is not enough for a masked row, since 0 times infinity is NaN.
-            scale_rows(inputs, factors.iter().map(|&(_, mask)| (1.0, mask)));
-            scale_rows(slopes, factors.iter().copied());
-            let (weights, biases) = sum.split_at_mut(layer.weights);
-            multiply(
-                weights,
-                Matrix::new(inputs, layer.input.len()).transposed(),
-                Matrix::new(slopes, layer.output.len()),
-            );
-            vectorised!(sum_rows(biases, slopes));
+        }
+    }
+
+    /// Takes some rows of each of `persons`, padded to `count`, and runs them to the end.
+    pub(crate) fn forward_persons(
+        &mut self,
+        model: &Model,
+        picker: &Picker,
+        (persons, count): (Rows<'_>, usize),
+        mut random: Box<Random>,
+    ) -> Picked {
+        let mut picked = Picked::default();
+        picker.pick(model, persons.bytes(), &mut random, &mut picked);
+        let rows = (Rows::Records(&picked.rows), count * picker.rows);
+        self.forward(model, rows, model.network.layers.len(), View::Random(random));
+        picked
+    }
+
+    /// As [`sum_clipped`](Self::sum_clipped), for the mean gradient of each person's `rows`.
+    ///
+    /// Each mean is written out, and its norm taken from those very floats. Rows' gradients can
+    /// cancel, so a norm that was worked out from theirs would not bound the rounding of their sum.
+    pub(crate) fn sum_clipped_persons(
+        &mut self,
+        model: &Model,
+        picked: &Picked,
+        rows: usize,
+        mask: &[bool],
+        clip: f64,
+    ) {
+        let norms = self.backward(model);
+        self.sum.clear();
+        self.sum.resize(model.trained_parameters(), 0.0);
+        self.person.resize(model.trained_parameters(), 0.0);
+        for (person, &is_real) in mask.iter().enumerate() {
+            let own = person * rows..(person + 1) * rows;
+            let counts = own.clone().map(|row| {
+                picked.real[row] & !self.targets[row].is_nan() & (norms[row] < LARGEST_SQUARE)
+            });
+            let counted: f64 = counts.clone().map(|counts| pick(counts, 1.0, 0.0)).sum();
+            let weight = quotient(1.0, pick(counted > 1.0, counted, 1.0)) as f32;
+            let weights: Vec<_> = counts.map(|counts| (weight, all_or_none(counts))).collect();
+
+            let trained =
+                model.network.layers.iter().enumerate().filter(|(_, layer)| layer.trained);
+            for (at, layer) in trained {
+                let mean = &mut self.person[layer.start..][..layer.parameters()];
+                let part = |len: usize| own.start * len..own.end * len;
+                if layer.keeps_gradients() {
+                    weigh_gradients(mean, &mut self.each[at][part(layer.parameters())], &weights);
+                } else {
+                    let inputs = &mut self.values[at][part(layer.input.len())];
+                    let slopes = &mut self.slopes[at + 1][part(layer.output.len())];
+                    weigh_dense(mean, layer, inputs, slopes, &weights);
+                }
+            }
+            let squared = vectorised!(squared_norm(&self.person));
+            let (factor, keep) = clipping(squared, is_real & (squared < LARGEST_SQUARE), clip);
+            vectorised!(for (sum, x) in self.sum.iter_mut().zip(&self.person) {
+                *sum += f32::from_bits((x * factor).to_bits() & keep);
+            });
         }
     }
 
@@ -182,6 +236,44 @@ impl Worker {
         }
         norms
     }
+}
+
+/// What cuts a gradient of this `squared` norm to `clip`, and the mask of its bits.
+#[inline(always)]
+fn clipping(squared: f64, counts: bool, clip: f64) -> (f32, u32) {
+    let factor = clip * inverse_root(squared);
+    (pick(counts & (factor < 1.0), factor, 1.0) as f32, all_or_none(counts))
+}
+
+#[inline(always)]
+fn all_or_none(all: bool) -> u32 {
+    opaque(u64::from(all).wrapping_neg()) as u32
+}
+
+/// Sets `sum` to that of the rows' `gradients`, each times its factor.
+fn weigh_gradients(sum: &mut [f32], gradients: &mut [f32], factors: &[(f32, u32)]) {
+    scale_rows(gradients, factors.iter().copied());
+    vectorised!(sum_rows(sum, gradients));
+}
+
+/// The same for a dense layer, whose rows' gradients are products of `inputs` and `slopes`.
+fn weigh_dense(
+    sum: &mut [f32],
+    layer: &Layer,
+    inputs: &mut [f32],
+    slopes: &mut [f32],
+    factors: &[(f32, u32)],
+) {
+    // A zero slope is not enough for a masked row, since 0 times infinity is NaN.
+    scale_rows(inputs, factors.iter().map(|&(_, mask)| (1.0, mask)));
+    scale_rows(slopes, factors.iter().copied());
+    let (weights, biases) = sum.split_at_mut(layer.weights);
+    multiply(
+        weights,
+        Matrix::new(inputs, layer.input.len()).transposed(),
+        Matrix::new(slopes, layer.output.len()),
+    );
+    vectorised!(sum_rows(biases, slopes));
 }
 
 /// Turns outputs into the slope of each row's own loss.

@@ -3,13 +3,14 @@
 use std::sync::Arc;
 
 use veildraw_store::manifest::Kind;
-use veildraw_store::{Shape, Store, VaultKey};
+use veildraw_store::{Store, VaultKey};
 use zeroize::Zeroizing;
 
 use crate::budget::PoolLedger;
 pub use crate::budget::{Bill, Funds, Loan, NewLoan, Payer, Receipt};
 pub use crate::jobs::{JobSpec, Outcome, Submission};
 use crate::run::Runner;
+use crate::schema::{Schema, Table};
 use crate::vault::manifest;
 use crate::{Error, ErrorKind, Key, Location, Options, Result, Vault};
 
@@ -28,7 +29,7 @@ pub fn vault_key(vault: &Vault) -> Result<Zeroizing<[u8; 32]>> {
 
 /// A vault's store, and the name and length of each of its objects but the manifest.
 pub fn objects(vault: &Vault) -> Result<(Arc<dyn Store>, impl Iterator<Item = (String, u64)>)> {
-    Ok((vault.location.store("vault")?, vault.data.objects()))
+    Ok((vault.location.store("vault")?, vault.objects()))
 }
 
 /// Opens the vault that a grant is for, and no other that the host has put in its place.
@@ -45,7 +46,7 @@ pub fn open_granted(
     }
     let vault = Vault::with_own_key(location, VaultKey::from_bytes(key), manifest)?;
     // An owner chooses its vault's shape, and huge blocks would break the bound on memory.
-    if vault.data.shapes().any(|shape| shape != Shape::new(shape.rows, shape.width))
+    if vault.data.shapes().any(|shape| shape != manifest::usual_shape(vault.schema(), shape.rows))
         || vault.pieces.len() > 10_000
     {
         return Err(manifest::malformed(&vault.location));
@@ -70,25 +71,20 @@ impl Union {
 
     /// Whether two vaults can be in one union.
     pub fn check_pair(a: &Vault, b: &Vault) -> Result<()> {
-        let ours = a.schema().columns();
-        let theirs = b.schema().columns();
-        let describe = |at: usize, columns: &[crate::schema::Column]| {
-            columns.get(at).map_or("missing".into(), |column| {
-                format!("{:?} ({})", column.name(), column.kind())
-            })
-        };
-        let problem = match (0..ours.len().max(theirs.len()))
-            .find(|&at| ours.get(at) != theirs.get(at))
-        {
+        let problem = if a.id() == b.id() {
             // Each of its records would be in the union twice, at twice the ε.
-            _ if a.id() == b.id() => "are one vault; name it once".into(),
-            Some(at) => format!(
-                "have different schemas: column {} is {} in one and {} in the other; seal both with one --schema",
-                at + 1,
-                describe(at, ours),
-                describe(at, theirs)
-            ),
-            None => return Ok(()),
+            "are one vault; name it once".into()
+        } else if a.unit() != b.unit() {
+            format!("protect a {} and a {}; seal both by the same unit", a.unit(), b.unit())
+        } else if let Some(difference) = difference(a.schema(), b.schema()) {
+            format!("have different schemas: {difference}; seal both with one --schema")
+        } else if let Some(table) = a.public.first_difference(&b.public) {
+            let name = a.schema().tables()[table].name();
+            format!(
+                "have different rows in the public table {name:?}; seal both with one copy of it"
+            )
+        } else {
+            return Ok(());
         };
         Err(Error::input(format!("{} and {} {problem}", a.location, b.location)))
     }
@@ -105,6 +101,39 @@ impl Union {
         options.results = Some(self.vault.location.clone());
         submission.run(&Runner::paid_by(&self.vault, payer, self.pools.clone(), &options))
     }
+}
+
+/// The first place where two schemas differ, in words.
+fn difference(a: &Schema, b: &Schema) -> Option<String> {
+    let count = |of: fn(&Schema) -> usize| of(a).max(of(b));
+    if let Some(at) =
+        (0..count(|s| s.columns().len())).find(|&at| a.columns().get(at) != b.columns().get(at))
+    {
+        let [ours, theirs] = [a, b].map(|schema| match schema.columns().get(at) {
+            Some(column) => format!("{:?} ({})", column.name(), column.describe()),
+            None => "missing".into(),
+        });
+        return Some(format!("column {} is {ours} in one and {theirs} in the other", at + 1));
+    }
+    let at =
+        (0..count(|s| s.tables().len())).find(|&at| a.tables().get(at) != b.tables().get(at))?;
+    let tables = [a, b].map(|schema| schema.tables().get(at));
+    if let [Some(ours), Some(theirs)] = tables
+        && let Some(inner) = difference(ours.schema(), theirs.schema())
+    {
+        return Some(format!("in table {:?}, {inner}", ours.name()));
+    }
+    let describe = |table: &Table| match table.link() {
+        Some(link) => format!(
+            "{:?} ({link}, max_rows = {}, {:?})",
+            table.name(),
+            table.max_rows(),
+            table.keep()
+        ),
+        None => format!("{:?} (public)", table.name()),
+    };
+    let [ours, theirs] = tables.map(|table| table.map_or("missing".into(), describe));
+    Some(format!("table {} is {ours} in one and {theirs} in the other", at + 1))
 }
 
 #[cfg(test)]

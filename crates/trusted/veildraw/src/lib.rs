@@ -83,8 +83,8 @@ pub use run::{TrainingGuarantee, TrainingTerms};
 pub use sampling::{Plan, Sampling};
 pub use vault::{Key, Location, Vault, VaultWriter};
 pub use veildraw_dp::Error as ParameterError;
-pub use veildraw_dp::{Budget, Delta, Epsilon, Filter, Method, Neighbours, Noise};
-pub use veildraw_query::{Cell, Estimate, Table};
+pub use veildraw_dp::{Budget, Delta, Epsilon, Filter, Method, Neighbours, Noise, Unit};
+pub use veildraw_query::{Cell, Clipping, Estimate, Table};
 #[doc(hidden)]
 pub use veildraw_sample::format_bytes;
 pub use veildraw_sample::{Algorithm, Cost, Sample};
@@ -109,9 +109,13 @@ pub mod accounting {
     };
 }
 
-/// Columns, their types, and the bytes of a record.
+/// Columns, their types, tables of persons, and the bytes of a record.
 pub mod schema {
-    pub use veildraw_schema::{Column, Element, Error, Kind, Schema, Value};
+    pub use veildraw_schema::{
+        Column, Element, Error, Keep, Kind, Link, Person, Schema, Table, Value, Via,
+    };
+    #[doc(hidden)]
+    pub use veildraw_schema::{RowReader, Selection, Slots};
 }
 
 /// What the host sees. Attach an [`Observer`](trace::Observer) with [`Location::observed`].

@@ -3,7 +3,7 @@
 use veildraw_sample::{Request, Sampler, Sizes};
 use veildraw_store::Shape;
 
-use crate::{Cost, Error, Location, Medium, Method, Options, Result};
+use crate::{Cost, Error, Location, Medium, Method, Options, Result, Vault};
 
 /// The requests that open a vault in S3, and those that sweep, lease and remove scratch space there.
 pub(crate) const OPENING: u64 = 1;
@@ -60,7 +60,16 @@ impl Sampling {
         width: usize,
         options: &Options,
     ) -> Result<Plan> {
-        let sampler = self.sampler(Shape::new(records, width), &options.in_medium(medium))?;
+        self.plan_shape(medium, Shape::new(records, width), options)
+    }
+
+    /// As [`plan`](Self::plan), for a vault where it is. It reads no record.
+    pub fn plan_for(&self, vault: &Vault, options: &Options) -> Result<Plan> {
+        self.plan_shape(options.near(&vault.location).medium, vault.data.shape(), options)
+    }
+
+    fn plan_shape(&self, medium: Medium, shape: Shape, options: &Options) -> Result<Plan> {
+        let sampler = self.sampler(shape, &options.in_medium(medium))?;
         let lengths = sampler.lengths();
         let mut cost = sampler.cost();
         if medium == Medium::S3 {

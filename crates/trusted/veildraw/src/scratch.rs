@@ -64,7 +64,7 @@ pub(crate) fn in_batches<E: From<Error>>(
     mut visit: impl FnMut(&[u8]) -> Result<(), E>,
 ) -> Result<(), E> {
     let shape = array.shape();
-    let rows = rows.next_multiple_of(shape.block_rows).min(shape.rows as usize);
+    let rows = rows.next_multiple_of(shape.block_rows).min(shape.rows.max(1) as usize);
     let mut block = Default::default();
     let mut buffer = vec![0; rows * shape.width];
     for first in (0..shape.rows).step_by(rows) {

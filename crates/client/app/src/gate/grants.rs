@@ -223,6 +223,7 @@ impl Given {
     pub fn to_json(&self) -> Value {
         let mut json = self.standing.to_json();
         if let Some(balance) = &self.balance {
+            json["unit"] = json!(balance.unit);
             json["remaining"] = json!(balance.remaining);
         }
         json

@@ -8,7 +8,7 @@ use super::grants::terms_json;
 use super::trust::Trust;
 use crate::context::Context;
 use crate::error::Result;
-use crate::info::columns_json;
+use crate::info::schema_json;
 
 /// Every union for which a gate has an open grant that the caller gave or may use.
 pub struct Unions {
@@ -73,11 +73,12 @@ impl Union {
             json["remaining"] = json!(grant.balance().remaining);
             json
         });
-        json!({
+        let json = json!({
+            "unit": self.grants.first().map(|grant| grant.unit),
             "vaults": self.names(),
             "missing": self.missing,
             "grants": grants.collect::<Value>(),
-            "columns": columns_json(&self.schema),
-        })
+        });
+        schema_json(&self.schema, json)
     }
 }

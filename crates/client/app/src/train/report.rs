@@ -2,7 +2,7 @@
 
 use plotters::prelude::*;
 use veildraw::{Milestone, Recipe, Trained, TrainingGuarantee, TrainingTerms};
-use veildraw_dp::closed::{Method, Neighbours};
+use veildraw_dp::closed::{Method, Neighbours, Unit};
 
 use crate::error::Result;
 use crate::html::{self, BLUE, ORANGE, escape};
@@ -50,6 +50,10 @@ fn statement(terms: &TrainingTerms, guarantee: &TrainingGuarantee) -> String {
         Neighbours::ZeroOut => "one record is replaced by one that contributes nothing",
         Neighbours::Replace => "one record is replaced by any other",
     };
+    let unit = match terms.unit.closed() {
+        Unit::Row => "one row of the vault. Someone with several rows gets a weaker guarantee",
+        Unit::Person => "one person, with all their rows in the vault",
+    };
     let size = grouped(terms.sample_size);
     let sampler = match terms.method.closed() {
         Method::Poisson => format!(
@@ -64,7 +68,7 @@ fn statement(terms: &TrainingTerms, guarantee: &TrainingGuarantee) -> String {
     format!(
         "<p>This model and this report are differentially private with <strong>ε = {} and δ = {}</strong>.</p>
 <ul>
-<li><strong>Unit:</strong> one record of the vault. Someone with several records gets a weaker guarantee.</li>
+<li><strong>Unit:</strong> {unit}.</li>
 <li><strong>Relation:</strong> {}: the two datasets differ in that {relation}.</li>
 <li><strong>Sampler:</strong> {sampler}</li>
 <li><strong>Accountant:</strong> privacy loss distributions, for that sampler, over all {} steps.</li>

@@ -108,7 +108,8 @@ impl SettingArguments {
     }
 
     fn text(&self, rows: &[Row]) -> String {
-        let mut cells = vec![["method", "neighbours", "noise", "ε"].map(String::from).into()];
+        let mut cells =
+            vec![["method", "neighbours", "noise", "ε for each record"].map(String::from).into()];
         cells.extend(rows.iter().map(|row| {
             vec![
                 name(row),

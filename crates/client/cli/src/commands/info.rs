@@ -35,7 +35,11 @@ fn vault_text(vault: &Vault) -> String {
     let facts = facts(&[
         ("id", vault.id()),
         ("fingerprint", vault.fingerprint()),
-        ("records", grouped(vault.records())),
+        ("unit", vault.unit().to_string()),
+        (
+            if vault.schema().tables().is_empty() { "records" } else { "slots" },
+            grouped(vault.records()),
+        ),
         ("width", format!("{} bytes", grouped(vault.schema().width()))),
         ("sealed size", format_bytes(vault.sealed_bytes())),
     ]);

@@ -12,3 +12,4 @@ pub(crate) mod schema;
 pub(crate) mod seal;
 pub(crate) mod train;
 pub(crate) mod unseal;
+pub(crate) mod update;

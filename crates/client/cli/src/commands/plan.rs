@@ -1,12 +1,14 @@
+use std::path::PathBuf;
+
 use serde_json::json;
-use veildraw::{Medium, Method, format_bytes};
+use veildraw::{Location, Medium, Method, Vault, format_bytes};
 use veildraw_app::drawing::Resources;
 use veildraw_app::text::{facts, grouped};
 use veildraw_app::values::count;
 use veildraw_protocol::units::bytes;
 
 use crate::arguments::{ResourceArguments, Sizes, method, one_of};
-use crate::failure::Result;
+use crate::failure::{Failure, Result};
 use crate::session::Session;
 
 #[derive(clap::Args)]
@@ -14,12 +16,15 @@ use crate::session::Session;
     after_help = "Example:\n  veildraw plan --records 1e9 --width 1KiB --size 1000 --memory 8GiB"
 )]
 pub(crate) struct Arguments {
-    /// The number of records
-    #[arg(long, value_name = "N", value_parser = count, allow_negative_numbers = true)]
-    records: u64,
+    /// A vault, in place of --records, --width and --store
+    #[arg(conflicts_with_all = ["records", "width", "store"])]
+    vault: Option<PathBuf>,
+    /// The number of records, or of slots for persons
+    #[arg(long, value_name = "N", value_parser = count, allow_negative_numbers = true, required_unless_present = "vault")]
+    records: Option<u64>,
     /// The bytes in a record, as `info` shows them
-    #[arg(long, value_name = "BYTES", value_parser = bytes)]
-    width: u64,
+    #[arg(long, value_name = "BYTES", value_parser = bytes, required_unless_present = "vault")]
+    width: Option<u64>,
     /// How samples are distributed
     #[arg(long, default_value = "poisson", value_parser = method())]
     method: Method,
@@ -36,7 +41,14 @@ pub(crate) struct Arguments {
 }
 
 pub(crate) fn run(arguments: Arguments, session: &Session) -> Result<()> {
-    let Arguments { records, width, method, store, workers, sizes, resources } = arguments;
+    let Arguments { vault: path, records, width, method, store, workers, sizes, resources } =
+        arguments;
+    let open = |path| Ok::<_, Failure>(Vault::open(path, &session.context.key()?)?);
+    let vault = path.as_ref().map(open).transpose()?;
+    let records = vault.as_ref().map(Vault::records).or(records).unwrap_or(0);
+    let width = vault.as_ref().map(|vault| vault.schema().width() as u64).or(width).unwrap_or(0);
+    let is_remote = path.is_some_and(|path| Location::from(path).path().is_none());
+    let store = if is_remote { Medium::S3 } else { store };
     let sampling = sizes.sampling(method, session)?;
     let options = Resources::from(resources).options(&session.context)?;
     let (plan, tasks) = match workers {
@@ -46,6 +58,7 @@ pub(crate) fn run(arguments: Arguments, session: &Session) -> Result<()> {
             (records, width as usize),
             &options,
         )?,
+        None if let Some(vault) = &vault => (sampling.plan_for(vault, &options)?, Vec::new()),
         None => (sampling.plan_in(store, records, width as usize, &options)?, Vec::new()),
     };
     let cost = plan.cost;

@@ -42,7 +42,7 @@ pub(crate) fn run(arguments: Arguments, session: &Session) -> Result<()> {
     let vault = Vault::open(watch.location(&vault), &key)?;
 
     let width = vault.schema().width();
-    let plan = sampling.plan(vault.records(), width, &options)?;
+    let plan = sampling.plan_for(&vault, &options)?;
     let drawn = plan.cost.bytes_read.saturating_add(plan.cost.bytes_written) as f64;
     let stored = plan.rows as f64 * (width + 1) as f64;
     let drawn_epochs = if plan.resident { 1 } else { epochs };

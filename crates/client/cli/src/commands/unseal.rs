@@ -3,7 +3,7 @@ use std::path::PathBuf;
 
 use serde_json::json;
 use veildraw::Sealed;
-use veildraw::schema::Schema;
+use veildraw::schema::{Schema, Selection, Slots};
 use veildraw_app::Context;
 use veildraw_app::files::write_new;
 use veildraw_app::text::grouped;
@@ -14,11 +14,16 @@ use crate::failure::{Failure, Result};
 use crate::session::{Session, print};
 
 #[derive(clap::Args)]
-#[command(after_help = "Example:\n  veildraw unseal epoch | head")]
+#[command(
+    after_help = "Examples:\n  veildraw unseal epoch | head\n  veildraw unseal vault --table visits --out visits.csv"
+)]
 pub(crate) struct Arguments {
     /// What to decrypt. An epoch gets a first column, "sample", and loses its padding rows
     #[arg(value_name = "VAULT|EPOCH")]
     path: PathBuf,
+    /// For persons, the table whose rows to give [default: the only private one]
+    #[arg(long, value_name = "NAME")]
+    table: Option<String>,
     /// Write the CSV to this new file
     #[arg(long, value_name = "FILE")]
     out: Option<PathBuf>,
@@ -26,47 +31,66 @@ pub(crate) struct Arguments {
 
 type Visit<'a> = &'a mut dyn FnMut(Option<u64>, &[u8]) -> Result<()>;
 
-pub(crate) fn run(Arguments { path, out }: Arguments, session: &Session) -> Result<()> {
+/// The rows to decrypt.
+struct Rows<'a> {
+    sealed: &'a Sealed,
+    /// For persons, the place of their table.
+    table: Option<usize>,
+    schema: &'a Schema,
+    /// For an epoch, the name of the column of samples.
+    leading: Option<String>,
+    context: &'a Context,
+}
+
+pub(crate) fn run(Arguments { path, table, out }: Arguments, session: &Session) -> Result<()> {
     let context = &session.context;
     let watch = Watch::new("Unsealing", None, context)?;
     let sealed = Sealed::open(watch.location(&path), &context.key()?)?;
-    let (schema, leading, bytes) = match &sealed {
-        Sealed::Vault(vault) => (vault.schema(), None, vault.sealed_bytes()),
-        Sealed::Epoch(epoch) => {
-            (epoch.schema(), Some(sample_column(epoch.schema())), epoch.sealed_bytes())
-        }
+    let (whole, bytes) = match &sealed {
+        Sealed::Vault(vault) => (vault.schema(), vault.sealed_bytes()),
+        Sealed::Epoch(epoch) => (epoch.schema(), epoch.sealed_bytes()),
         _ => return Err(Failure::other("this command cannot unseal that")),
     };
-    if matches!(&sealed, Sealed::Epoch(epoch) if !epoch.is_private()) {
-        context.listener().warn("these samples come from a fixed seed, and are not private");
+    let refuse = |problem| Failure::input(format!("{}: {problem} with --table", path.display()));
+    let has_table = table.is_some() || !whole.tables().is_empty();
+    let table = has_table.then(|| whole.find_table(table.as_deref())).transpose();
+    let table = table.map_err(|error| refuse(error.to_string()))?;
+    let schema = table.map_or(whole, |at| whole.tables()[at].schema());
+    let mut leading = None;
+    if let Sealed::Epoch(epoch) = &sealed {
+        if table.is_some_and(|at| whole.tables()[at].link().is_none()) {
+            return Err(refuse(
+                "a public table stays in the vault, and is in no sample; name a private one".into(),
+            ));
+        } else if !epoch.is_private() {
+            context.listener().warn("these samples come from a fixed seed, and are not private");
+        }
+        leading = Some(sample_column(schema));
     }
+    let rows = Rows { sealed: &sealed, table, schema, leading, context };
     // On standard output a bar would mix with the rows.
     if out.is_some() {
         watch.expect(bytes.saturating_mul(2));
     }
+
     // Rows cannot be taken back, so every block is authenticated before the first is printed.
     let mut records = 0u64;
-    each_record(&sealed, context, &mut |_, _| {
+    rows.each(&mut |_, _| {
         records += 1;
         Ok(())
     })?;
 
-    let write_csv = |writer: &mut dyn Write| {
-        let mut csv = CsvWriter::new(writer, schema, leading.as_deref());
-        each_record(&sealed, context, &mut |sample, record| Ok(csv.write(sample, record)?))?;
-        Ok(csv.finish()?)
-    };
     let Some(out) = out else {
-        if session.wants_json() {
-            return print(|out| write_json(out, &sealed, schema, leading.as_deref(), context));
-        }
-        return print(write_csv);
+        return print(|out| {
+            if session.wants_json() { rows.write_json(out) } else { rows.write_csv(out) }
+        });
     };
     context.listener().begins_writing();
-    write_new(&out, write_csv)?;
+    write_new(&out, |file| rows.write_csv(file))?;
     watch.finish()?;
     let out = out.display().to_string();
-    let text = format!("Wrote {} records to {out}, in the clear.", grouped(records));
+    let noun = if table.is_some() { "rows" } else { "records" };
+    let text = format!("Wrote {} {noun} to {out}, in the clear.", grouped(records));
     session.finish(&json!({ "records": records, "out": out }), &text)
 }
 
@@ -79,34 +103,50 @@ fn sample_column(schema: &Schema) -> String {
     name
 }
 
-fn each_record(sealed: &Sealed, context: &Context, visit: Visit<'_>) -> Result<()> {
-    let mut visit = |sample, record: &[u8]| {
-        context.check_stop().map_err(Failure::from).and_then(|()| visit(sample, record))
-    };
-    match sealed {
-        Sealed::Vault(vault) => vault.unseal(|record| visit(None, record)),
-        Sealed::Epoch(epoch) => epoch.unseal(|sample| {
-            sample.records().try_for_each(|record| visit(Some(sample.number()), record))
-        }),
-        _ => Ok(()),
-    }
-}
-
-fn write_json(
-    out: &mut dyn Write,
-    sealed: &Sealed,
-    schema: &Schema,
-    leading: Option<&str>,
-    context: &Context,
-) -> Result<()> {
-    let mut separator = "";
-    write!(out, "{{\"rows\":[")?;
-    each_record(sealed, context, &mut |sample, record| {
-        let mut row = to_json(schema, record);
-        if let (Some(row), Some(name)) = (row.as_object_mut(), leading) {
-            row.shift_insert(0, name.into(), sample.into());
+impl Rows<'_> {
+    fn each(&self, visit: Visit<'_>) -> Result<()> {
+        let mut visit = |sample, row: &[u8]| {
+            self.context.check_stop().map_err(Failure::from).and_then(|()| visit(sample, row))
+        };
+        match (self.sealed, self.table) {
+            (Sealed::Vault(vault), None) => vault.unseal(|row| visit(None, row)),
+            (Sealed::Vault(vault), Some(table)) => {
+                vault.unseal_table(table, |row| visit(None, row))
+            }
+            (Sealed::Epoch(epoch), None) => epoch.unseal(|sample| {
+                sample.records().try_for_each(|row| visit(Some(sample.number()), row))
+            }),
+            (Sealed::Epoch(epoch), Some(table)) => {
+                let reader =
+                    Selection::all(epoch.schema()).reader(epoch.schema(), table, self.schema);
+                let mut slots = Slots::default();
+                epoch.unseal(|sample| {
+                    sample.records().try_for_each(|person| {
+                        reader.read(person, &mut slots);
+                        slots.real().try_for_each(|row| visit(Some(sample.number()), row))
+                    })
+                })
+            }
+            _ => Ok(()),
         }
-        Ok(write!(out, "{}{row}", std::mem::replace(&mut separator, ","))?)
-    })?;
-    Ok(writeln!(out, "]}}")?)
+    }
+
+    fn write_csv(&self, out: &mut dyn Write) -> Result<()> {
+        let mut csv = CsvWriter::new(out, self.schema, self.leading.as_deref());
+        self.each(&mut |sample, row| Ok(csv.write(sample, row)?))?;
+        Ok(csv.finish()?)
+    }
+
+    fn write_json(&self, out: &mut dyn Write) -> Result<()> {
+        let mut separator = "";
+        write!(out, "{{\"rows\":[")?;
+        self.each(&mut |sample, row| {
+            let mut row = to_json(self.schema, row);
+            if let (Some(row), Some(name)) = (row.as_object_mut(), &self.leading) {
+                row.shift_insert(0, name.clone(), sample.into());
+            }
+            Ok(write!(out, "{}{row}", std::mem::replace(&mut separator, ","))?)
+        })?;
+        Ok(writeln!(out, "]}}")?)
+    }
 }

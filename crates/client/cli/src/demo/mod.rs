@@ -1,7 +1,8 @@
-//! `veildraw demo`: the whole job on public census data.
+//! `veildraw demo`: the whole job on public census data, and then persons with many rows.
 
 mod host;
 mod model;
+mod persons;
 mod questions;
 mod report;
 
@@ -9,7 +10,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use serde_json::json;
-use veildraw::{Budget, Delta, Epsilon, Key, Ledger};
+use veildraw::{Budget, Delta, Epsilon, Key, Ledger, Vault};
 use veildraw_app::answer::{answer_json, interval_meaning};
 use veildraw_app::text::{grouped, rounded, rounded_up, table};
 use veildraw_app::{Error, seal};
@@ -27,7 +28,8 @@ const BUDGET: f64 = 10.0;
 
 /// Marks a directory whose files below the demo may replace.
 const MARKER: &str = ".veildraw-demo";
-const FILES: [&str; 6] = ["adult.csv.gz", "adult.toml", "key", "vault", "report.html", "model"];
+const FILES: [&str; 7] =
+    ["adult.csv.gz", "adult.toml", "key", "vault", "report.html", "model", "clinic"];
 
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  veildraw demo --out veildraw-demo")]
@@ -39,7 +41,8 @@ pub(crate) struct Arguments {
 
 pub(crate) fn run(Arguments { out }: Arguments, session: &Session) -> Result<()> {
     prepare(&out)?;
-    let [data, schema, key_path, vault_path, report, model_path] = FILES.map(|name| out.join(name));
+    let [data, schema, key_path, vault_path, report, model_path, clinic_path] =
+        FILES.map(|name| out.join(name));
     let write = |path: &Path, bytes: &[u8]| fs::write(path, bytes).map_err(Error::writing(path));
     write(&data, include_bytes!("../../data/adult.csv.gz"))?;
     write(&schema, include_bytes!("../../data/adult.toml"))?;
@@ -48,7 +51,8 @@ pub(crate) fn run(Arguments { out }: Arguments, session: &Session) -> Result<()>
     options.schema = Some(read_schema(&schema)?);
     let key = Key::load_or_create(&key_path)?;
     let dataset = Dataset::open(&[data], options, &|_, _| {})?;
-    let (writer, _) = seal::write(&dataset, (&vault_path).into(), &key, |_| {}, &session.context)?;
+    let (writer, _) =
+        seal::write(&dataset, (&vault_path).into(), &key, |_, _| {}, &session.context)?;
     let vault = writer.finish()?;
     write(&out.join(MARKER), vault.id().as_bytes())?;
     let views = host::Views::record(&vault_path, &key)?;
@@ -58,6 +62,10 @@ pub(crate) fn run(Arguments { out }: Arguments, session: &Session) -> Result<()>
     let asked = questions::ask(&vault, &ledger)?;
     let model = model::train(&vault, &ledger, &model_path)?;
     write(&report, report::html(vault.records(), &views, &asked)?.as_bytes())?;
+
+    let clinic =
+        persons::Clinic::run(&clinic_path, &ledger, &session.context.with_key(key_path.clone()))?;
+    write(&out.join(MARKER), format!("{} {}", vault.id(), clinic.vault.id()).as_bytes())?;
 
     let mut rows =
         vec![["", "true", "private", "95% interval", "clamped to", "ε"].map(String::from).into()];
@@ -75,10 +83,12 @@ pub(crate) fn run(Arguments { out }: Arguments, session: &Session) -> Result<()>
          4. Trained a logistic regression of income with DP-SGD, at ε = {cost}.\n   \
          It is right for {accuracy:.1}% of these records. Its report is {model_report}.\n   \
          The budget of ε = {BUDGET} has {left} left.\n\n\
+         5. {clinic}\n\n\
          The report plots what the host saw: {report}\n\n\
          Ask your own:\n  veildraw query {vault} --key {key} --epsilon 0.5 \\\n    \
          \"SELECT AVG(age) FROM adult TABLESAMPLE (4000 ROWS) WHERE gender = 'Female'\"",
         records = grouped(vault.records()),
+        clinic = clinic.text(),
         samples = views.samples,
         verdict = views.verdict(),
         table = table(&rows, 1),
@@ -101,6 +111,7 @@ pub(crate) fn run(Arguments { out }: Arguments, session: &Session) -> Result<()>
         "traces_identical": views.oblivious[0] == views.oblivious[1],
         "answers": answers.collect::<Vec<_>>(),
         "model": model,
+        "clinic": clinic.to_json(),
         "vault": vault_path.to_string_lossy(),
         "key": key_path.to_string_lossy(),
         "report": report.to_string_lossy(),
@@ -119,12 +130,13 @@ fn prepare(out: &Path) -> Result<()> {
             taken.display()
         )));
     }
-    let vault = out.join("vault");
-    let earlier = Key::load(out.join("key")).and_then(|key| veildraw::Vault::open(&vault, &key));
-    // The marker holds the id of the vault that the demo made.
-    if earlier.is_ok_and(|earlier| fs::read(&marker).is_ok_and(|id| id == earlier.id().as_bytes()))
-    {
-        fs::remove_dir_all(&vault).map_err(Error::writing(&vault))?;
+    // The marker holds the ids of the vaults that the demo made.
+    let made = fs::read_to_string(&marker).unwrap_or_default();
+    for vault in [out.join("vault"), out.join("clinic/vault")] {
+        let earlier = Key::load(out.join("key")).and_then(|key| Vault::open(&vault, &key));
+        if earlier.is_ok_and(|earlier| made.split(' ').any(|id| id == earlier.id())) {
+            fs::remove_dir_all(&vault).map_err(Error::writing(&vault))?;
+        }
     }
     fs::create_dir_all(out).and_then(|()| fs::write(&marker, "")).map_err(Error::writing(out))?;
     Ok(())

@@ -139,9 +139,10 @@ fn give(request: &GiveRequest, session: &Session) -> Result<()> {
     } else {
         format!("with {}", short(with.iter().map(ToString::to_string).collect()))
     };
+    let unit = given.balance.map(|balance| format!(", unit: {}", balance.unit)).unwrap_or_default();
     let facts = facts(&[
         ("vault", format!("{name}, {others}")),
-        ("slice", format!("{}, neighbours: {}", slice.describe(budget), budget.neighbours())),
+        ("slice", format!("{}{unit}, neighbours: {}", slice.describe(budget), budget.neighbours())),
         ("analysts", short(analysts.iter().map(ToString::to_string).collect())),
         ("jobs", format!("up to {}: {}", grouped(jobs), kinds.join(", "))),
         ("expires", time(*expires)),

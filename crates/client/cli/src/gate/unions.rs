@@ -1,7 +1,7 @@
 //! What an analyst may use, in words.
 
 use veildraw_app::gate::unions::{Union, Unions};
-use veildraw_app::text::{SIMULATED, facts, grouped, time};
+use veildraw_app::text::{SIMULATED, facts, grouped, records_word, time};
 use veildraw_protocol::GrantStatus;
 
 use crate::describe::{columns_text, remaining_text};
@@ -31,8 +31,9 @@ fn union_text(union: &Union) -> String {
 
 fn grant_text(grant: &GrantStatus) -> String {
     format!(
-        "{} records; {} and {} jobs ({}) until {}",
+        "{} {}; {} and {} jobs ({}) until {}",
         grouped(grant.records),
+        records_word(grant.unit),
         remaining_text(&grant.balance()),
         grouped(grant.terms.jobs - grant.jobs),
         grant.terms.kinds.join(", "),

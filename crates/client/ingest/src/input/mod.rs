@@ -1,7 +1,7 @@
 //! One file of records, which can be read again and again.
 
 mod blob;
-mod spool;
+pub(crate) mod spool;
 
 use std::io::{self, Read};
 use std::ops::Deref;

@@ -3,7 +3,7 @@
 
 use std::fmt;
 use std::fs::File;
-use std::io::{self, Read};
+use std::io::{self, Cursor, Read};
 use std::os::unix::fs::FileExt;
 use std::path::Path;
 use std::sync::Arc;
@@ -20,9 +20,25 @@ pub(crate) struct Spool(Option<Kept>);
 
 /// Where a stream starts.
 #[derive(Clone)]
-pub(super) struct Kept {
+pub(crate) struct Kept {
     shared: Arc<(File, Domain)>,
     start: u64,
+}
+
+/// Adds one stream to a spool.
+pub(crate) struct SpoolWriter<'a> {
+    first: Kept,
+    next: &'a mut Kept,
+    block: Vec<u8>,
+    len: u64,
+}
+
+/// Reads a stream of a spool from its start.
+pub(crate) struct SpoolReader<'a> {
+    kept: &'a Kept,
+    block: Cursor<Vec<u8>>,
+    blocks: u64,
+    left: u64,
 }
 
 impl Spool {
@@ -33,27 +49,71 @@ impl Spool {
         mut stream: impl Read,
     ) -> Result<(Kept, u64), Error> {
         let failed = |cause| Error::Spool { path: name.into(), cause };
-        let next = match &mut self.0 {
-            Some(next) => next,
-            none => none.insert(Kept::new().map_err(failed)?),
-        };
-        let (kept, mut len, mut block) = (next.clone(), 0, Vec::new());
-        let (file, domain) = &*kept.shared;
+        let mut writer = self.writer().map_err(failed)?;
+        let mut block = Vec::new();
         loop {
             block.clear();
-            stream
-                .by_ref()
-                .take(BLOCK)
-                .read_to_end(&mut block)
-                .map_err(|cause| Error::io(name, cause))?;
-            let sealed =
-                domain.seal(next.start, &block).map_err(io::Error::other).map_err(failed)?;
-            file.write_all_at(&sealed, next.start).map_err(failed)?;
-            (next.start, len) = (next.start + sealed.len() as u64, len + block.len() as u64);
-            if (block.len() as u64) < BLOCK {
-                return Ok((kept, len));
+            let read = stream.by_ref().take(BLOCK).read_to_end(&mut block);
+            if read.map_err(|cause| Error::io(name, cause))? == 0 {
+                return writer.finish().map_err(failed);
             }
+            writer.write(&block).map_err(failed)?;
         }
+    }
+
+    pub(crate) fn writer(&mut self) -> io::Result<SpoolWriter<'_>> {
+        let next = match &mut self.0 {
+            Some(next) => next,
+            none => none.insert(Kept::new()?),
+        };
+        Ok(SpoolWriter { first: next.clone(), next, block: Vec::new(), len: 0 })
+    }
+}
+
+impl SpoolWriter<'_> {
+    pub(crate) fn write(&mut self, mut bytes: &[u8]) -> io::Result<()> {
+        while !bytes.is_empty() {
+            let (now, later) = bytes.split_at(bytes.len().min(BLOCK as usize - self.block.len()));
+            self.block.extend_from_slice(now);
+            if self.block.len() as u64 == BLOCK {
+                self.flush()?;
+            }
+            bytes = later;
+        }
+        Ok(())
+    }
+
+    /// Gives the stream's place, and its length.
+    pub(crate) fn finish(mut self) -> io::Result<(Kept, u64)> {
+        self.flush().map(|()| (self.first, self.len))
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        let (file, domain) = &*self.first.shared;
+        let sealed = domain.seal(self.next.start, &self.block).map_err(io::Error::other)?;
+        file.write_all_at(&sealed, self.next.start)?;
+        self.next.start += sealed.len() as u64;
+        self.len += self.block.len() as u64;
+        self.block.clear();
+        Ok(())
+    }
+}
+
+impl SpoolReader<'_> {
+    pub(crate) fn is_at_end(&self) -> bool {
+        self.left == 0 && self.block.position() == self.block.get_ref().len() as u64
+    }
+}
+
+impl Read for SpoolReader<'_> {
+    fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
+        if self.left > 0 && self.block.position() == self.block.get_ref().len() as u64 {
+            let len = self.left.min(BLOCK);
+            self.block = Cursor::new(self.kept.block(self.blocks, len as usize)?);
+            self.blocks += 1;
+            self.left -= len;
+        }
+        self.block.read(out)
     }
 }
 
@@ -62,6 +122,11 @@ impl Kept {
         let domain =
             ScratchKey::generate().and_then(|key| key.domain("input")).map_err(io::Error::other)?;
         Ok(Self { shared: Arc::new((tempfile::tempfile()?, domain)), start: 0 })
+    }
+
+    /// For a stream of `len` bytes.
+    pub(crate) fn reader(&self, len: u64) -> SpoolReader<'_> {
+        SpoolReader { kept: self, block: Cursor::default(), blocks: 0, left: len }
     }
 
     pub(super) fn block(&self, number: u64, len: usize) -> io::Result<Vec<u8>> {

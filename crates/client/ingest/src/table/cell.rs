@@ -51,13 +51,13 @@ pub(super) fn is_absent(cell: &str, missing: &[String]) -> bool {
 }
 
 #[inline]
-pub(super) fn is_marker(cell: &str) -> bool {
+pub(crate) fn is_marker(cell: &str) -> bool {
     cell.len() <= 4 && MARKERS.iter().any(|marker| marker.eq_ignore_ascii_case(cell))
 }
 
 /// Takes `517.0` too, which is how pandas writes integers in a column with gaps.
 #[inline]
-pub(super) fn integer(cell: &str) -> Option<i64> {
+pub(crate) fn integer(cell: &str) -> Option<i64> {
     cell.parse().ok().or_else(|| {
         let (whole, fraction) = cell.split_once('.')?;
         whole.parse().ok().filter(|_| fraction.bytes().all(|digit| digit == b'0'))

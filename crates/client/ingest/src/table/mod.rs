@@ -3,7 +3,7 @@
 //! Each format is a [`Grid`] of cells. `infer` and `reader` share the spellings in `cell`, and
 //! `locale` brings local ones to those. So every format of the same data gives the same records.
 
-mod cell;
+pub(crate) mod cell;
 mod infer;
 mod keys;
 mod locale;

@@ -53,6 +53,7 @@ impl Reader {
         let fields = schema.columns().iter().zip(&each).map(|(column, names)| Field {
             positions: positions.by_ref().take(names.len()).collect(),
             categories: Categories::of(column.kind()),
+            is_id: options.ids.iter().any(|id| id.eq_ignore_ascii_case(column.name())),
         });
         let fields: Vec<Field> = fields.collect();
         for (field, column) in fields.iter().zip(schema.columns()) {
@@ -83,7 +84,7 @@ impl Reader {
                 read_tensor(table, &field.positions, element, missing, tensor)?
             } else {
                 let cell = respelt.as_deref().unwrap_or(table.row.cell(position));
-                if is_absent(cell, missing) {
+                if is_absent(cell, missing) || (field.is_id && cell::is_marker(cell)) {
                     continue;
                 } else if let Some(value) = field.parse(kind, cell) {
                     if matches!(kind, Kind::Text { .. }) && cell::is_marker(cell) {
@@ -116,6 +117,7 @@ impl Reader {
 struct Field {
     positions: Vec<usize>,
     categories: Categories,
+    is_id: bool,
 }
 
 impl Field {

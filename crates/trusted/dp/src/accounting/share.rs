@@ -20,25 +20,34 @@ pub struct Shares {
 }
 
 impl Shares {
-    /// Gives every step the same cost after amplification, and the largest with which all of them
-    /// together are (`epsilon`, `delta`)-private under `replace`. Each run is a count of steps on
+    /// Gives each step a cost after amplification in proportion to its run's weight, and the
+    /// largest with which all of them together are (`epsilon`, `delta`)-private under `replace`. Each run is a count of steps on
     /// independent samples. An allowance has to cover removing a row as well as replacing it.
     ///
     /// Once `hurry` is true the search ends, with shares that are valid but smaller, or an error.
     pub fn new(
         runs: &[(Draw, u64)],
+        weights: &[u64],
         noise: Noise,
         epsilon: Epsilon,
         delta: Delta,
         hurry: impl Fn() -> bool,
     ) -> Result<Self, Error> {
         let steps: u64 = runs.iter().map(|run| run.1).sum();
+        let heaviest = weights.iter().copied().max().unwrap_or(1);
+        let total: u64 = runs.iter().zip(weights).map(|(run, weight)| run.1 * weight).sum();
         let usable = match noise {
             Noise::Gaussian => without_sampler_error(epsilon, delta)?,
             Noise::Laplace => delta,
         };
         let shares = |each: Epsilon| -> Vec<Allowance> {
-            runs.iter().map(|(draw, _)| allowance(draw, noise, each, usable)).collect()
+            let cost = |weight| {
+                if weight == heaviest { each } else { each.part(weight as f64 / heaviest as f64) }
+            };
+            let weighed = runs.iter().zip(weights);
+            weighed
+                .map(|((draw, _), &weight)| allowance(draw, noise, cost(weight), usable))
+                .collect()
         };
         let fits = |each: f64| {
             let steps = runs.iter().zip(shares(Epsilon(each)));
@@ -50,7 +59,11 @@ impl Shares {
                     .bound(usable, Accountant::Pld, false)
                     .is_ok_and(|cost| cost.epsilon <= epsilon.0)
         };
-        let even = epsilon.split(steps as usize);
+        // This is the cost of the heaviest step, if costs only add.
+        let even = match total % heaviest {
+            0 => epsilon.split((total / heaviest) as usize),
+            _ => epsilon.part(heaviest as f64 / total as f64),
+        };
         match noise {
             Noise::Laplace => {
                 // A gain of less than a twentieth is not worth any δ.
@@ -173,7 +186,8 @@ mod tests {
 
     fn share(draw: Draw, steps: u64, noise: Noise) -> (Allowance, f64) {
         let shares =
-            Shares::new(&[(draw, steps)], noise, Epsilon(1.0), Delta(1e-9), || false).unwrap();
+            Shares::new(&[(draw, steps)], &[1], noise, Epsilon(1.0), Delta(1e-9), || false)
+                .unwrap();
         (shares.allowances[0], shares.delta.0)
     }
 

@@ -213,9 +213,14 @@ mod tests {
     fn no_bound_puts_a_subnormal_in_a_register() {
         let schema = Schema::new(vec![Column::new("x", Kind::Float { bounds: None })]).unwrap();
         let bounds = Bounds::from([("x".into(), (1e-320, 1.0))]);
-        let statement =
-            &Statement::parse_all("SELECT SUM(x) FROM t", &schema, &bounds, &Keys::new()).unwrap()
-                [0];
+        let statement = &Statement::parse_all(
+            "SELECT SUM(x) FROM t",
+            &schema,
+            &bounds,
+            &Keys::new(),
+            crate::Privacy::Private,
+        )
+        .unwrap()[0];
         let (program, zero) = (&statement.program, [1, 0, 0, 0, 0, 0, 0, 0, 0]);
         let mut values = Vec::new();
         program.batches(&schema, (&zero, None), &mut program.registers(), |registers, _| {

@@ -114,10 +114,7 @@ impl<'a> Compiler<'a> {
     /// They never come from the data, which would leak its extremes.
     pub(crate) fn bounded(&mut self, expr: &Expr, alias: &str) -> Result<Number, Error> {
         self.unbounded = None;
-        let mut number = self.number(expr, View::Clamped)?;
-        if let Some(ends) = self.alias_bounds(alias) {
-            number = self.clamp(number, ends);
-        }
+        let number = self.within_any_bounds(expr, alias)?;
         if number.range.is_bounded() {
             return Ok(number);
         }
@@ -128,6 +125,12 @@ impl<'a> Compiler<'a> {
             ),
             None => format!("`{expr}` has no bounds, {danger}; write it as CLAMP({expr}, LO, HI)"),
         })
+    }
+
+    /// As [`bounded`](Self::bounded), but it need not have bounds.
+    pub(crate) fn within_any_bounds(&mut self, expr: &Expr, alias: &str) -> Result<Number, Error> {
+        let number = self.number(expr, View::Clamped)?;
+        Ok(self.alias_bounds(alias).map_or(number, |ends| self.clamp(number, ends)))
     }
 
     /// The values that a number takes while its columns are within their bounds, or failing those,

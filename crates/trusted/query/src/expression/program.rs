@@ -115,6 +115,14 @@ impl Program {
         move |register| known[register.0]
     }
 
+    /// The columns that it reads.
+    pub(crate) fn columns(&self) -> impl Iterator<Item = usize> {
+        self.0.iter().filter_map(|step| match *step {
+            Step::Load(column) | Step::Excess(column, _) | Step::TextIs(column, _) => Some(column),
+            _ => None,
+        })
+    }
+
     /// The bytes of its registers.
     pub(crate) fn memory(&self) -> u64 {
         (self.0.len() * BATCH * size_of::<f64>()) as u64

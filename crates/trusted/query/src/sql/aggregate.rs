@@ -2,7 +2,8 @@
 
 use sqlparser::ast::{BinaryOperator, Expr, Function, OrderBySort, UnaryOperator};
 
-use crate::expression::{Compiler, Range, Register, arguments, literal};
+use super::Treatment;
+use crate::expression::{Compiler, Range, Register, View, arguments, literal};
 use crate::quantile::Fraction;
 use crate::{Error, Estimate, refuse};
 
@@ -17,6 +18,8 @@ pub(crate) struct Aggregate {
     pub(crate) filtered: bool,
     /// Its value, if every row counts and has that same one, and the count of rows is public.
     pub(crate) constant: Option<f64>,
+    /// Whether its exact value, as a quantile, may lie between two rows' values.
+    pub(crate) interpolates: bool,
     pub(crate) scale: f64,
     shift: f64,
 }
@@ -36,9 +39,14 @@ pub(crate) enum Statistic {
 }
 
 impl Aggregate {
-    pub(super) fn new(compiler: &mut Compiler<'_>, expr: &Expr, name: &str) -> Result<Self, Error> {
+    pub(super) fn new(
+        compiler: &mut Compiler<'_>,
+        expr: &Expr,
+        name: &str,
+        treatment: Treatment,
+    ) -> Result<Self, Error> {
         let (inner, scale, shift) = match expr {
-            Expr::Function(function) => return Self::call(compiler, function, name),
+            Expr::Function(function) => return Self::call(compiler, function, name, treatment),
             Expr::Nested(inner) => (inner, 1.0, 0.0),
             Expr::UnaryOp { op: UnaryOperator::Minus, expr } => (expr, -1.0, 0.0),
             Expr::BinaryOp { left, op, right } => match (literal(left), op, literal(right)) {
@@ -53,7 +61,7 @@ impl Aggregate {
             },
             _ => return not_an_aggregate(expr),
         };
-        let inner = compiler.deeper(|compiler| Self::new(compiler, inner, name))?;
+        let inner = compiler.deeper(|compiler| Self::new(compiler, inner, name, treatment))?;
         let (scale, shift) = (inner.scale * scale, inner.shift * scale + shift);
         if compiler.alias_bounds(name).is_some() {
             return refuse(format!(
@@ -88,10 +96,15 @@ impl Aggregate {
     /// What each row's value is clamped to. A count or a constant has nothing to clamp.
     pub(crate) fn bounds(&self) -> Option<(f64, f64)> {
         let is_count = matches!(self.statistic, Statistic::Rows | Statistic::Count);
-        (!is_count && self.constant.is_none()).then(|| self.range.ends())
+        (!is_count && self.constant.is_none() && self.range.is_bounded()).then(|| self.range.ends())
     }
 
-    fn call(compiler: &mut Compiler<'_>, function: &Function, name: &str) -> Result<Self, Error> {
+    fn call(
+        compiler: &mut Compiler<'_>,
+        function: &Function,
+        name: &str,
+        treatment: Treatment,
+    ) -> Result<Self, Error> {
         let Some(arguments) = arguments(function) else { return not_an_aggregate(function) };
         let called = function.name.to_string().to_uppercase();
         let variance = |population, root| Statistic::Variance { population, root };
@@ -129,7 +142,12 @@ impl Aggregate {
             (_, None) => (compiler.program.constant(0.0), Range::constant(1.0)),
             (Statistic::Count, Some(x)) => (compiler.presence(x)?, Range::constant(1.0)),
             (_, Some(x)) => {
-                compiler.bounded(x, name).map(|number| (number.register, number.range))?
+                let number = match treatment {
+                    Treatment::Rows => compiler.bounded(x, name)?,
+                    Treatment::Persons => compiler.within_any_bounds(x, name)?,
+                    Treatment::Exact => compiler.number(x, View::Sealed)?,
+                };
+                (number.register, number.range)
             }
         };
         if let Some(filter) = &function.filter {
@@ -142,6 +160,7 @@ impl Aggregate {
             range,
             filtered: function.filter.is_some(),
             constant: None,
+            interpolates: called == "MEDIAN" || called.ends_with("_CONT"),
             scale: 1.0,
             shift: 0.0,
         })

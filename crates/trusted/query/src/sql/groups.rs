@@ -2,7 +2,9 @@
 //! record has it.
 
 use sqlparser::ast::{BinaryOperator, Expr, Value};
+use veildraw_schema::Kind;
 
+use super::Treatment;
 use crate::expression::{Binary, Compiler, Number, Range, Register, Step, Term, View, name_of};
 use crate::{Cell, Error, Keys, refuse};
 
@@ -19,7 +21,9 @@ pub(crate) struct Grouping {
     /// Whether the keys are bins, which sort as they were listed.
     bins: bool,
     /// Each row's index into `keys`, or NULL.
-    index: Register,
+    pub(crate) index: Register,
+    /// In an exact answer, the term whose values are the keys. `index` is then its register.
+    pub(crate) found: Option<Term>,
 }
 
 impl Grouping {
@@ -28,6 +32,7 @@ impl Grouping {
         expr: &Expr,
         name: &str,
         listed: &Keys,
+        treatment: Treatment,
     ) -> Result<Self, Error> {
         let column = compiler.column(expr);
         let names_it = |given: &str| {
@@ -37,6 +42,21 @@ impl Grouping {
             return Ok(Self {
                 listed_as: Some(given.clone()),
                 ..Self::listed(compiler, expr, name, keys)?
+            });
+        }
+        if let Treatment::Exact = treatment {
+            let term = compiler.term(expr, View::Sealed)?;
+            if matches!(term, Term::Column(at) if matches!(compiler.schema.columns()[at].kind(), Kind::Tensor { .. }))
+            {
+                return refuse(format!("`{expr}` is a tensor; group by another column"));
+            }
+            let index = compiler.register(&term);
+            return Ok(Self {
+                keys: Vec::new(),
+                listed_as: None,
+                bins: false,
+                index,
+                found: Some(term),
             });
         }
         let name = name_of(expr).unwrap_or(name);
@@ -57,7 +77,7 @@ impl Grouping {
             }
             _ => return Err(no_keys()),
         };
-        Ok(Self { keys, listed_as: None, bins: false, index })
+        Ok(Self { keys, listed_as: None, bins: false, index, found: None })
     }
 
     /// A row goes to the first key that it matches, so it is never in two groups.
@@ -91,7 +111,7 @@ impl Grouping {
         });
         let bins = matches!(term, Term::Number(_) | Term::Date(_))
             && texts.iter().any(|text| text.contains(".."));
-        Ok(Self { keys, listed_as: None, bins, index })
+        Ok(Self { keys, listed_as: None, bins, index, found: None })
     }
 
     /// About the bytes of its keys.
@@ -100,14 +120,15 @@ impl Grouping {
         self.keys.iter().map(|key| size_of::<Cell>() + text(key)).sum()
     }
 
-    /// How the keys at two indices sort.
-    pub(crate) fn compare(&self, a: usize, b: usize) -> std::cmp::Ordering {
-        match (&self.keys[a], &self.keys[b]) {
-            _ if self.bins => a.cmp(&b),
+    /// How two of its keys sort.
+    pub(crate) fn compare_cells(&self, a: &Cell, b: &Cell) -> std::cmp::Ordering {
+        let place = |key: &Cell| self.keys.iter().position(|known| known == key);
+        match (a, b) {
+            _ if self.bins => place(a).cmp(&place(b)),
             (Cell::Number(a), Cell::Number(b)) => a.total_cmp(b),
             (Cell::Boolean(a), Cell::Boolean(b)) => a.cmp(b),
             (Cell::Text(a), Cell::Text(b)) => a.cmp(b),
-            _ => a.cmp(&b),
+            _ => std::cmp::Ordering::Equal,
         }
     }
 }
@@ -115,7 +136,8 @@ impl Grouping {
 /// Each row's index among all combinations of keys, in which the last varies fastest, and the
 /// count of combinations.
 pub(super) fn combine(compiler: &mut Compiler<'_>, groupings: &[Grouping]) -> (Register, usize) {
-    groupings.iter().fold((compiler.program.constant(0.0), 1usize), |(index, count), next| {
+    let listed = groupings.iter().filter(|grouping| grouping.found.is_none());
+    listed.fold((compiler.program.constant(0.0), 1usize), |(index, count), next| {
         let count = count * next.keys.len();
         let radix = compiler.program.constant(next.keys.len() as f64);
         let shifted = compiler.program.push(Step::Binary(Binary::Multiply, index, radix));

@@ -2,9 +2,9 @@
 
 mod aggregate;
 mod groups;
+mod layout;
 mod parse;
 
-use std::cmp::Ordering;
 use std::collections::BTreeMap;
 
 use sqlparser::ast::{Expr, OrderByExpr, OrderBySort, SelectItem};
@@ -12,12 +12,12 @@ use veildraw_dp::Method;
 use veildraw_schema::Schema;
 
 pub(crate) use aggregate::{Aggregate, Statistic};
-use groups::Grouping;
+pub(crate) use groups::Grouping;
 pub(crate) use parse::expression;
 use parse::{Clauses, Sample};
 
 use crate::expression::{Compiler, Program, Register, find, name_of};
-use crate::{Bounds, Cell, Demand, Error, Estimate, Extent, Table, refuse};
+use crate::{Bounds, Demand, Error, refuse};
 
 /// The most noisy values that one query may release.
 const MAX_VALUES: u64 = 1_000_000;
@@ -32,7 +32,11 @@ pub type Keys = BTreeMap<String, Vec<String>>;
 /// A query that has been checked against a schema.
 #[derive(Clone, Debug)]
 pub struct Statement<'a> {
+    /// That of the rows that it reads.
     pub(crate) schema: &'a Schema,
+    /// In a vault of persons, the place of its table.
+    table: Option<usize>,
+    treatment: Treatment,
     pub(crate) program: Program,
     /// Each row's group, or NULL if it is in none.
     pub(crate) group: Register,
@@ -45,7 +49,7 @@ pub struct Statement<'a> {
     pub(crate) replicates: u64,
     pub(crate) hardened: bool,
     column_bounds: Bounds,
-    groupings: Vec<Grouping>,
+    pub(crate) groupings: Vec<Grouping>,
     outputs: Vec<(String, Output)>,
     order: Vec<Order>,
     offset: usize,
@@ -54,6 +58,26 @@ pub struct Statement<'a> {
     text: String,
     /// About the bytes that it holds, and took to compile.
     size: usize,
+}
+
+/// Whether an answer is to be private.
+#[derive(Clone, Copy, Debug)]
+pub enum Privacy {
+    /// It is, unless its table is public.
+    Private,
+    /// It is exact, and for the key holder alone.
+    None,
+}
+
+/// What a statement's values and keys need.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Treatment {
+    /// Public bounds, and public keys.
+    Rows,
+    /// Public keys.
+    Persons,
+    /// Nothing.
+    Exact,
 }
 
 /// An index into the groupings or the aggregates.
@@ -77,13 +101,14 @@ impl<'a> Statement<'a> {
         schema: &'a Schema,
         bounds: &Bounds,
         keys: &Keys,
+        privacy: Privacy,
     ) -> Result<Vec<Self>, Error> {
         let statements = parse::split(sql)?;
         let (several, mut size) = (statements.len() > 1, 0);
         let statements = statements.into_iter().map(|tokens| {
             let line = tokens[0].span.start.line;
             let statement =
-                Clauses::parse(tokens).and_then(|clauses| Self::new(clauses, schema, bounds, keys));
+                Clauses::parse(tokens).and_then(|clauses| Self::new(clauses, schema, bounds, keys, privacy));
             size += statement.as_ref().map_or(0, |statement| statement.size);
             if size > MAX_SIZE {
                 return refuse(format!("the queries up to line {line} have too many groups and conditions together; split them into several jobs"));
@@ -97,11 +122,12 @@ impl<'a> Statement<'a> {
         let is_result = |name: &String| {
             statements.iter().flat_map(|s| &s.outputs).any(|output| output.0 == *name)
         };
+        let is_column = |name: &String| statements.iter().any(|s| s.schema.find(name).is_some());
         bounds
             .keys()
             .chain(keys.keys())
-            .filter(|name| !is_result(name))
-            .try_for_each(|name| find(schema, name).map(drop))?;
+            .filter(|name| !is_result(name) && !is_column(name))
+            .try_for_each(|name| find(statements[0].schema, name).map(drop))?;
         let groupings = statements.iter().flat_map(|statement| &statement.groupings);
         match keys
             .keys()
@@ -131,7 +157,9 @@ impl<'a> Statement<'a> {
     pub fn hardened(self) -> Result<Self, Error> {
         use Statistic::{Average, Count, Rows, Sum};
         let is_other = |one: &Aggregate| !matches!(one.statistic, Rows | Count | Sum | Average);
-        if let Some(at) = self.aggregates.iter().position(is_other) {
+        if self.is_exact() {
+            Ok(self)
+        } else if let Some(at) = self.aggregates.iter().position(is_other) {
             let name = self.aggregate_names().nth(at).unwrap_or_default();
             refuse(format!("hardened mode has only COUNT, SUM and AVG; leave out {name:?}"))
         } else if self.program.divides() {
@@ -163,6 +191,21 @@ impl<'a> Statement<'a> {
     /// The same results from one pass over all records.
     pub fn without_sampling(&self) -> Self {
         Self { sample: None, replicates: 1, ..self.clone() }
+    }
+
+    /// In a vault of persons, the place of the table that it reads.
+    pub fn table_place(&self) -> Option<usize> {
+        self.table
+    }
+
+    /// The columns that it reads.
+    pub fn columns(&self) -> impl Iterator<Item = usize> {
+        self.program.columns()
+    }
+
+    /// Whether it is to be answered by an [`Exact`](crate::Exact).
+    pub fn is_exact(&self) -> bool {
+        matches!(self.treatment, Treatment::Exact)
     }
 
     /// The SQL, in a standard form.
@@ -205,56 +248,28 @@ impl<'a> Statement<'a> {
         Ok(Demand::Samples { method, size, count: self.replicates })
     }
 
-    /// Lays out the estimates of each group. `ORDER BY` and `LIMIT` see only these noisy values.
-    pub(crate) fn table(&self, estimates: &[Vec<Estimate>]) -> Table {
-        let key = |group: usize, at: usize| {
-            let later: usize =
-                self.groupings[at + 1..].iter().map(|later| later.keys.len()).product();
-            group / later % self.groupings[at].keys.len()
-        };
-        let compare = |order: &Order, a: usize, b: usize| {
-            let (nulls, values) = match order.by {
-                Output::Aggregate(at) => {
-                    (Ordering::Equal, estimates[a][at].value.total_cmp(&estimates[b][at].value))
-                }
-                Output::Key(at) => {
-                    let (grouping, a, b) = (&self.groupings[at], key(a, at), key(b, at));
-                    let [null_a, null_b] = [a, b].map(|key| grouping.keys[key] == Cell::Missing);
-                    (null_a.cmp(&null_b), grouping.compare(a, b))
-                }
-            };
-            let flip =
-                |ordering: Ordering, flipped| if flipped { ordering.reverse() } else { ordering };
-            flip(nulls, order.nulls_first).then(flip(values, order.descending))
-        };
-        let mut groups: Vec<usize> = (0..self.groups).collect();
-        groups.sort_by(|&a, &b| {
-            self.order
-                .iter()
-                .fold(Ordering::Equal, |so_far, order| so_far.then(compare(order, a, b)))
-        });
-        let row = |group: usize| {
-            let cells = self.outputs.iter().map(|&(_, output)| match output {
-                Output::Key(at) => self.groupings[at].keys[key(group, at)].clone(),
-                Output::Aggregate(at) => Cell::Estimate(estimates[group][at].clone()),
-            });
-            cells.collect()
-        };
-        let rows = groups.into_iter().skip(self.offset).take(self.limit).map(row).collect();
-        let columns = self.outputs.iter().map(|output| output.0.clone()).collect();
-        Table {
-            bounds: self.bounds(),
-            column_bounds: self.column_bounds.clone(),
-            ..Table::new(&self.text, columns, rows)
-        }
-    }
-
     fn new(
         clauses: Clauses,
         schema: &'a Schema,
         bounds: &Bounds,
         keys: &Keys,
+        privacy: Privacy,
     ) -> Result<Self, Error> {
+        let table = match schema.tables() {
+            [] => None,
+            _ => Some(
+                schema
+                    .find_table(Some(&clauses.table))
+                    .map_err(|error| Error(error.to_string()))?,
+            ),
+        };
+        let definition = table.map(|at| &schema.tables()[at]);
+        let treatment = match (privacy, definition) {
+            (Privacy::Private, None) => Treatment::Rows,
+            (Privacy::Private, Some(table)) if table.link().is_some() => Treatment::Persons,
+            (Privacy::Private, Some(_)) | (Privacy::None, _) => Treatment::Exact,
+        };
+        let schema = definition.map_or(schema, |table| table.schema());
         let mut compiler = Compiler::new(schema, bounds)?;
         let mut selected = Selected::new(schema, &clauses.outputs)?;
         let mut grouped = Vec::new();
@@ -271,7 +286,7 @@ impl<'a> Statement<'a> {
         let mut groups = 1;
         let groupings = grouped.iter().map(|&at| {
             let (name, expr) = &selected.items[at];
-            let grouping = Grouping::new(&mut compiler, expr, name, keys)?;
+            let grouping = Grouping::new(&mut compiler, expr, name, keys, treatment)?;
             groups *= grouping.keys.len();
             if groups > groups::MAX_GROUPS { Err(groups::too_many()) } else { Ok(grouping) }
         });
@@ -292,7 +307,7 @@ impl<'a> Statement<'a> {
                 match grouped.iter().position(|&key| key == at) {
                     Some(key) => Output::Key(key),
                     None => {
-                        aggregates.push(Aggregate::new(&mut compiler, expr, name)?);
+                        aggregates.push(Aggregate::new(&mut compiler, expr, name, treatment)?);
                         Output::Aggregate(aggregates.len() - 1)
                     }
                 },
@@ -311,6 +326,8 @@ impl<'a> Statement<'a> {
             + groupings.iter().map(Grouping::size).sum::<usize>();
         Self {
             schema,
+            table,
+            treatment,
             program: compiler.program,
             group,
             groups,
@@ -330,18 +347,6 @@ impl<'a> Statement<'a> {
             size,
         }
         .within_limits()
-    }
-
-    pub(crate) fn largest_table(&self) -> Extent {
-        let text = |key: &Cell| if let Cell::Text(text) = key { text.len() } else { 0 };
-        let longest = |grouping: &Grouping| grouping.keys.iter().map(text).max().unwrap_or(0);
-        Extent {
-            rows: self.groups.min(self.limit),
-            keys: self.groupings.len(),
-            text: self.groupings.iter().map(longest).sum(),
-            estimates: self.aggregates.len(),
-            replicates: self.replicates,
-        }
     }
 
     fn within_limits(self) -> Result<Self, Error> {

@@ -65,6 +65,7 @@ pub(super) enum Sample {
 
 pub(super) struct Clauses {
     pub(super) text: String,
+    pub(super) table: String,
     pub(super) outputs: Vec<SelectItem>,
     pub(super) sample: Option<Sample>,
     pub(super) filter: Option<Expr>,
@@ -86,7 +87,7 @@ impl Clauses {
             [] => return refuse(SHAPE),
             _ => {
                 return refuse(
-                    "a join lets one record appear in many rows, so it cannot be private; join the files before you seal them",
+                    "a query reads one table, and has no join; join the files before you seal them",
                 );
             }
         };
@@ -94,6 +95,8 @@ impl Clauses {
             return refuse(format!("`{}` is not supported after FROM; {SHAPE}", from.relation));
         };
         let bare = format!("SELECT FROM {name}");
+        let table = name.0.last().and_then(|part| part.as_ident());
+        let table = table.map_or_else(|| name.to_string(), |name| name.value.clone());
         alias.take_if(|alias| alias.columns.is_empty());
         let sample = sample.take().map(sampling).transpose()?;
         let groups = match &mut select.group_by {
@@ -133,7 +136,7 @@ impl Clauses {
             })
         };
         let (offset, limit) = (offset.map_or(Ok(0), count)?, limit.map_or(Ok(usize::MAX), count)?);
-        Ok(Self { text, outputs, sample, filter, groups, order, offset, limit })
+        Ok(Self { text, table, outputs, sample, filter, groups, order, offset, limit })
     }
 }
 

@@ -3,7 +3,7 @@
 use std::time::SystemTime;
 
 use serde::{Deserialize, Serialize};
-use veildraw_dp::{Budget, Charge};
+use veildraw_dp::{Budget, Charge, Unit};
 
 /// An amount of privacy.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -21,6 +21,9 @@ pub struct Privacy {
 pub struct Balance {
     /// The whole budget.
     pub budget: Budget,
+    /// Whom it protects.
+    #[serde(default)]
+    pub unit: Unit,
     /// The guarantee that all jobs so far have together.
     pub spent: Privacy,
     /// What is left. Under the Rényi filter, its ε is the divergence that jobs may still add.
@@ -30,6 +33,10 @@ pub struct Balance {
     /// What was spent under budgets that this one [replaced](crate::Ledger::start_afresh). It adds to
     /// `spent` for anyone whose data was under those too.
     pub earlier: Privacy,
+    /// The same, for replaced budgets of the other unit. It cannot be restated in this one: an ε for
+    /// each row is k times as large for a person with k rows.
+    #[serde(default)]
+    pub earlier_other_unit: Privacy,
 }
 
 /// A job that was charged. It is listed whether or not it went on to release anything.
@@ -53,15 +60,17 @@ pub struct JobRecord {
 impl Balance {
     /// The state of `limit`, which is all of `budget` or a slice of it.
     #[doc(hidden)]
-    pub fn of(budget: Budget, limit: &Charge, spent: &Charge, jobs: u64) -> Self {
+    pub fn of(budget: Budget, unit: Unit, limit: &Charge, spent: &Charge, jobs: u64) -> Self {
         let left = limit.minus(spent).unwrap_or_default();
         let remaining = Privacy { epsilon: left.loss.get(), delta: left.delta.get() };
         Self {
             budget,
+            unit,
             spent: Privacy::of(spent, &budget),
             remaining,
             jobs,
             earlier: Privacy::default(),
+            earlier_other_unit: Privacy::default(),
         }
     }
 }

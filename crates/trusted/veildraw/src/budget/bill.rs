@@ -4,14 +4,7 @@ use std::cmp;
 
 use veildraw_dp::{Charge, closed};
 
-use crate::{Budget, Delta, Epsilon, Error, Neighbours, Result};
-
-/// Whose presence a guarantee hides.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Unit {
-    /// One row of a table.
-    Row,
-}
+use crate::{Budget, Delta, Epsilon, Error, Neighbours, Result, Unit};
 
 /// Two datasets are neighbours if they differ by one `change` to one `unit`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -23,23 +16,15 @@ pub struct Relation {
 }
 
 impl Relation {
-    /// What a budget's guarantee is under.
-    pub(crate) fn of(budget: &Budget) -> Self {
-        Self { unit: Unit::Row, change: budget.neighbours() }
-    }
-
     /// Whether a guarantee under this relation also holds under `other`.
     fn implies(self, other: Self) -> bool {
         use closed::Neighbours::{Replace, ZeroOut};
-        let same_unit = match (self.unit, other.unit) {
-            (Unit::Row, Unit::Row) => true,
-        };
         let covers_change = match (self.change.closed(), other.change.closed()) {
             // A zeroed record is one kind of replacement.
             (Replace, Replace | ZeroOut) | (ZeroOut, ZeroOut) => true,
             (ZeroOut, Replace) => false,
         };
-        same_unit && covers_change
+        self.unit == other.unit && covers_change
     }
 }
 
@@ -73,14 +58,14 @@ impl Bill {
         self.relation
     }
 
-    /// The cost in the currency of `budget`, which need not be one that the job was planned for.
+    /// The cost in the currency of a `budget` for each `unit`, which need not be one that the job was planned for.
     ///
     /// Every bound that the plan found is valid, and so is the one that follows from ε and δ. This
     /// is the least of those that `left` covers, or of all if it covers none.
-    pub fn charge(&self, budget: &Budget, left: &Charge) -> Result<Charge> {
-        if !self.relation.implies(Relation::of(budget)) {
+    pub fn charge(&self, budget: &Budget, unit: Unit, left: &Charge) -> Result<Charge> {
+        if !self.relation.implies(Relation { unit, change: budget.neighbours() }) {
             return Err(Error::input(
-                "the budget's neighbour relation has just changed; try again",
+                "the budget's unit or neighbour relation has just changed; try again",
             ));
         }
         let rank = |charge: &Charge| {

@@ -8,7 +8,7 @@ mod pools;
 mod request;
 
 pub use balance::{Balance, JobRecord, Privacy};
-pub use bill::{Bill, Relation, Unit};
+pub use bill::{Bill, Relation};
 pub(crate) use bill::{Entry, EntryKind};
 pub(crate) use ledger::{Latest, PoolTerms, Run, Slot, StoredAnswer};
 pub use ledger::{Ledger, Loan, NewLoan};

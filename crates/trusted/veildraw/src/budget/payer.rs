@@ -4,7 +4,7 @@ use veildraw_dp::Amount;
 use veildraw_dp::accounting::Order;
 
 use super::balance::Balance;
-use super::bill::{Bill, Relation, Unit};
+use super::bill::{Bill, Relation};
 use crate::{Budget, Epsilon, Neighbours, Result};
 
 /// Pays for jobs on some records.
@@ -92,10 +92,10 @@ impl Funds {
     }
 
     /// The relation that all the budgets share. Otherwise `replace` is safe, as it implies the other.
-    pub(crate) fn relation(&self) -> Relation {
-        let mut all = self.budgets.iter().map(Relation::of);
+    pub(crate) fn neighbours(&self) -> Neighbours {
+        let mut all = self.budgets.iter().map(Budget::neighbours);
         let shared = all.next().filter(|&first| all.all(|other| other == first));
-        shared.unwrap_or(Relation { unit: Unit::Row, change: Neighbours::Replace })
+        shared.unwrap_or(Neighbours::Replace)
     }
 }
 

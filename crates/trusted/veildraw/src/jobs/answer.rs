@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Balance, Estimate, Neighbours, Table};
+use crate::{Balance, Estimate, Neighbours, Table, Unit};
 
 /// What a job released, and what that cost.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -14,6 +14,9 @@ pub struct Answer {
     pub epsilon: f64,
     /// The δ spent.
     pub delta: f64,
+    /// Whom they protect.
+    #[serde(default)]
+    pub unit: Unit,
     /// The relation that they hold under.
     pub neighbours: Neighbours,
     /// False if the samples and the noise came from a fixed seed.

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use veildraw_query::{Bounds, Question, Statement, number};
 
-use crate::{Balance, Method, Neighbours};
+use crate::{Balance, Method, Neighbours, Unit};
 
 /// What a [`Query`](crate::Query) would cost, and how far off it would be.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -15,6 +15,9 @@ pub struct Explanation {
     pub epsilon: f64,
     /// The δ that it would spend.
     pub delta: f64,
+    /// Whom they protect.
+    #[serde(default)]
+    pub unit: Unit,
     /// The relation that they hold under.
     pub neighbours: Neighbours,
     /// Whether the vault's budget covers it now.
@@ -48,11 +51,15 @@ pub struct Forecast {
     /// Whether its answer is public, and so exact and free.
     #[serde(default)]
     pub public: bool,
+    /// Whether it would first choose privately what each person is clipped to. The margins are then
+    /// for the most that a person could add, and NaN where nothing bounds that.
+    #[serde(default)]
+    pub chooses_clipping: bool,
 }
 
 impl Forecast {
     /// With no samples and no error, which is right if the answer is public.
-    pub(super) fn without_reading(statement: &Statement<'_>) -> Self {
+    pub(super) fn without_reading(statement: &Statement<'_>, question: &dyn Question) -> Self {
         let exact = |name: &str| Margin {
             name: name.into(),
             error: 0.0,
@@ -68,7 +75,8 @@ impl Forecast {
             margins: statement.aggregate_names().map(exact).collect(),
             bounds: statement.bounds(),
             column_bounds: statement.column_bounds().clone(),
-            public: statement.is_public(),
+            public: question.is_public(),
+            chooses_clipping: question.has_survey(),
         }
     }
 }

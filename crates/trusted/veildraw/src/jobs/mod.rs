@@ -6,12 +6,14 @@ mod itemsets;
 mod named;
 mod outcome;
 pub mod own_loop;
+mod prepared;
 mod query;
 mod questions;
 mod regression;
 mod train;
 
 use serde::{Deserialize, Serialize};
+use veildraw_dp::closed;
 
 pub use answer::Answer;
 pub use explanation::{Explanation, Forecast, Margin};
@@ -22,7 +24,7 @@ pub use regression::Regression;
 pub use train::{Milestone, Recipe, Train, Trained};
 
 use crate::run::Runner;
-use crate::{Error, Ledger, Options, Result, Vault};
+use crate::{Error, Ledger, Options, Result, Unit, Vault};
 
 /// A job as data, for the library, the command line, Python and the gate alike. It has no field for
 /// a seed, a test set, or training without privacy.
@@ -147,5 +149,15 @@ impl Submission<'_> {
             Outcome::Answer(answer) => Outcome::Answer(Answer { simulated, ..answer }),
             other => other,
         })
+    }
+}
+
+/// For a job that has no form for persons. `reason` says what it does instead.
+fn refuse_persons(unit: Unit, reason: &str, mend: &str) -> Result<()> {
+    match unit.closed() {
+        closed::Unit::Row => Ok(()),
+        closed::Unit::Person => Err(Error::input(format!(
+            "{reason}, and this vault protects persons; {mend}. Nothing was charged"
+        ))),
     }
 }

@@ -45,6 +45,7 @@ impl Outcome {
                 let bare = |table: &Table| {
                     let mut table = table.clone();
                     table.rows.clear();
+                    table.clipping.clear();
                     table
                 };
                 let tables = answer.tables.iter().map(bare).collect();

@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 use veildraw_dp::{GradientNoise, NoiseSource};
 use veildraw_train::{Privacy, Sampling};
 
+use super::refuse_persons;
 use crate::run::{Catalog, GradientSteps, Job, Permit, Plan, Resumption, Runner, StepCount};
 use crate::{Error, Ledger, Method, Options, Result, TrainingGuarantee, TrainingTerms, Vault};
 
@@ -61,6 +62,11 @@ impl PaidSteps {
                 "gradients that your own code computes have no hardened form",
             ));
         }
+        refuse_persons(
+            vault.unit(),
+            "a PyTorch loop clips each row",
+            "train by recipe with `veildraw train`",
+        )?;
         // A loop can be left and resumed at any step.
         if !method.has_independent_samples() || !(1..=100_000).contains(&epochs) {
             return Err(Error::input(
@@ -187,7 +193,7 @@ impl Job for OwnLoop<'_> {
         let steps = GradientSteps::calibrate(public, sampling, parameters, self.privacy)?;
         let terms = steps.terms();
         let description = format!("{}: {}", self.name.unwrap_or("PyTorch"), terms.description());
-        Ok((steps.plan(&description, None, public.options().limits.memory)?, terms))
+        Ok((steps.plan(&description, None, None, public.options().limits.memory)?, terms))
     }
 
     fn run(&self, terms: TrainingTerms, permit: Permit) -> Result<(PaidSteps, Feed)> {

@@ -1,13 +1,15 @@
 //! SQL as a job.
 
 use serde::{Deserialize, Serialize};
-use veildraw_query::{Bounds, Keys, Question, Statement};
+use veildraw_dp::closed;
+use veildraw_query::{Bounds, Keys, Privacy, Statement};
 
 use super::answer::Answer;
 use super::explanation::{Explanation, Forecast};
 use super::outcome::Outcome;
+use super::prepared::{Preparation, Prepared};
 use super::questions::{Questions, sample_epsilon};
-use crate::run::{Runner, Spend, Unit};
+use crate::run::{Runner, Spend};
 use crate::{Delta, Epsilon, Ledger, Neighbours, Noise, Options, Result, Vault};
 
 /// One or more questions in SQL, and the privacy that answering them may cost.
@@ -29,6 +31,8 @@ pub struct QuerySpec {
     #[serde(default)]
     groups: Keys,
     bootstrap: Option<u64>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    rows_per_person: Option<u64>,
     /// Whether it only asks what it would cost.
     #[serde(default)]
     pub(super) explain: bool,
@@ -47,6 +51,7 @@ impl Query {
             bounds: Bounds::new(),
             groups: Keys::new(),
             bootstrap: None,
+            rows_per_person: None,
             explain: false,
         })
     }
@@ -87,6 +92,13 @@ impl Query {
         self.0.bootstrap = Some(samples);
         self
     }
+
+    /// On a vault of persons, clips each person to what this many rows could add within their
+    /// bounds. Without it, and for values without bounds, the limit is chosen privately.
+    pub fn rows_per_person(mut self, rows: u64) -> Self {
+        self.0.rows_per_person = Some(rows);
+        self
+    }
 }
 
 impl Vault {
@@ -117,19 +129,25 @@ impl QuerySpec {
     }
 
     fn answer(&self, runner: &Runner<'_>) -> Result<Answer> {
-        self.job(&self.statements(runner)?)?.answer(runner)
+        self.job(&self.prepare(&self.statements(runner)?, runner)?)?.answer(runner)
     }
 
     fn explanation(&self, runner: &Runner<'_>) -> Result<Explanation> {
         let statements = self.statements(runner)?;
-        let job = self.job(&statements)?;
+        let prepared = self.prepare(&statements, runner)?;
+        let job = self.job(&prepared)?;
         let public = runner.preview(&job)?;
         let held = job.check_fit(&public)?;
         let balance = public.funds().tightest;
         let mut explanation = Explanation {
-            forecasts: statements.iter().map(Forecast::without_reading).collect(),
+            forecasts: statements
+                .iter()
+                .zip(&job.questions)
+                .map(|(statement, &question)| Forecast::without_reading(statement, question))
+                .collect(),
             epsilon: 0.0,
             delta: 0.0,
+            unit: runner.unit(),
             neighbours: Neighbours::Replace,
             affordable: balance.is_some(),
             balance,
@@ -141,8 +159,9 @@ impl QuerySpec {
         let plan = job.statistics(&public)?.holding(held).plan(&public)?;
         // This is only for comparison, so it need not fit in memory.
         let unsampled: Vec<_> = statements.iter().map(Statement::without_sampling).collect();
+        let unsampled = self.prepare(&unsampled, runner)?;
         let other = self.job(&unsampled)?.statistics(&public)?.plan(&public)?;
-        let private = (0..statements.len()).filter(|&at| !statements[at].is_public());
+        let private = (0..statements.len()).filter(|&at| !job.questions[at].is_public());
         for (at, (stage, whole_stage)) in private.zip(plan.stages().iter().zip(other.stages())) {
             runner.options().stop.check()?;
             let (rows, allowance) = stage.statistic()?;
@@ -152,8 +171,8 @@ impl QuerySpec {
             forecast.sample_size = rows.method.map(|_| rows.frame.size);
             forecast.samples = rows.samples;
             forecast.sample_epsilon = sample_epsilon(allowance);
-            let sampled = statements[at].margins(rows.frame, allowance)?;
-            let whole = unsampled[at].margins(all_rows.frame, whole_allowance)?;
+            let sampled = prepared.questions[at].margins(rows.frame, allowance)?;
+            let whole = unsampled.questions[at].margins(all_rows.frame, whole_allowance)?;
             for (margin, (sampled, whole)) in
                 forecast.margins.iter_mut().zip(sampled.into_iter().zip(whole))
             {
@@ -171,11 +190,19 @@ impl QuerySpec {
     }
 
     fn statements<'a>(&self, runner: &Runner<'a>) -> Result<Vec<Statement<'a>>> {
-        let parsed = Statement::parse_all(&self.sql, runner.schema(), &self.bounds, &self.groups)?;
-        let mut statements: Vec<_> = match runner.unit() {
+        let parsed = Statement::parse_all(
+            &self.sql,
+            runner.schema(),
+            &self.bounds,
+            &self.groups,
+            Privacy::Private,
+        )?;
+        let mut statements: Vec<_> = match runner.unit().closed() {
             // The host and every analyst know the count of records. It is the same for neighbours
             // under either relation, since a zeroed record keeps its place.
-            Unit::Row => parsed.into_iter().map(Statement::with_public_count).collect(),
+            closed::Unit::Row => parsed.into_iter().map(Statement::with_public_count).collect(),
+            // No count of rows is public, and any slot may be empty.
+            closed::Unit::Person => parsed,
         };
         if runner.options().is_hardened() {
             statements =
@@ -186,11 +213,21 @@ impl QuerySpec {
         Ok(statements.into_iter().map(repeated).collect::<Result<_, _>>()?)
     }
 
-    fn job<'a>(&'a self, statements: &'a [Statement<'_>]) -> Result<Questions<'a>> {
+    fn prepare<'a>(
+        &self,
+        statements: &[Statement<'a>],
+        runner: &Runner<'_>,
+    ) -> Result<Preparation<'a>> {
+        let shares = statements.len() as u64 * self.bootstrap.unwrap_or(1);
+        Preparation::new(statements, runner, self.rows_per_person, self.epsilon / shares as f64)
+    }
+
+    fn job<'a>(&'a self, prepared: &'a Preparation<'_>) -> Result<Questions<'a>> {
         Ok(Questions {
             kind: if self.bootstrap.is_some() { "bootstrap" } else { "query" },
             description: self.sql.trim(),
-            questions: statements.iter().map(|statement| statement as &dyn Question).collect(),
+            questions: prepared.questions.iter().map(Prepared::question).collect(),
+            selection: prepared.selection.clone(),
             spend: Spend::checked(self.epsilon, self.delta, self.noise)?,
         })
     }

@@ -5,6 +5,7 @@ use veildraw_query::Bounds;
 
 use super::answer::Answer;
 use super::questions::Questions;
+use super::refuse_persons;
 use crate::run::{Runner, Spend};
 use crate::{Delta, Epsilon, Ledger, Noise, Options, Result, Vault};
 
@@ -85,6 +86,11 @@ impl Vault {
 
 impl RegressionSpec {
     pub(super) fn answer(&self, runner: &Runner<'_>) -> Result<Answer> {
+        refuse_persons(
+            runner.unit(),
+            "`regress` works on single rows",
+            "train a one-layer recipe with `veildraw train`",
+        )?;
         let spend = Spend::checked(self.epsilon, self.delta, Noise::Laplace)?;
         let question = veildraw_query::Regression::new(
             (&self.target, &self.on),
@@ -94,6 +100,12 @@ impl RegressionSpec {
             &self.bounds,
         )?;
         let description = question.text();
-        runner.run(&Questions { kind: "regress", description, questions: vec![&question], spend })
+        runner.run(&Questions {
+            kind: "regress",
+            description,
+            questions: vec![&question],
+            selection: None,
+            spend,
+        })
     }
 }

@@ -9,8 +9,8 @@ use veildraw_schema::Schema;
 use veildraw_store::manifest::{Kind, Unverified};
 use veildraw_store::{EpochKey, Id, Store};
 
-use crate::vault::{Claim, Key, Location, Packing, SampleStore, Vault, manifest};
-use crate::{Algorithm, Error, Method, Options, Result, Sample, Sampling};
+use crate::vault::{Claim, Key, Location, Packing, SampleStore, Vault, manifest, unit_of};
+use crate::{Algorithm, Error, Method, Options, Result, Sample, Sampling, Unit};
 
 const SAMPLES: &str = "samples";
 
@@ -96,6 +96,11 @@ impl Epoch {
     /// The schema of its records.
     pub fn schema(&self) -> &Schema {
         &self.manifest.schema
+    }
+
+    /// What each of them is.
+    pub fn unit(&self) -> Unit {
+        unit_of(self.schema())
     }
 
     /// The id of the vault that it was drawn from.

@@ -2,7 +2,9 @@
 
 pub mod cluster;
 mod epoch;
+mod exact;
 mod model;
+mod rewrite;
 mod samples;
 mod sealed;
 mod test_set;

@@ -1,6 +1,6 @@
 //! A trained model, and applying it to records.
 
-use veildraw_schema::Schema;
+use veildraw_schema::{Column, Schema};
 use veildraw_store::Array;
 use veildraw_train::{Engine, Rows, Score, Sizing};
 
@@ -46,10 +46,12 @@ impl Model {
                 || (with_target && self.inner.target() == Some(*at))
         };
         let columns = self.inner.schema().columns();
-        Ok(Schema::new((0..columns.len()).filter(wanted).map(|at| columns[at].clone()).collect())?)
+        // Narrow fields would only refuse values that the model can take.
+        let plain = |at: usize| Column::new(columns[at].name(), columns[at].kind().clone());
+        Ok(Schema::new((0..columns.len()).filter(wanted).map(plain).collect())?)
     }
 
-    /// Hands `visit` a prediction for every record, in order. This is for the key holder, and spends
+    /// Hands `visit` a prediction for every row, in order. This is for the key holder, and spends
     /// no budget.
     pub fn predict<E: From<Error>>(
         &self,
@@ -57,17 +59,19 @@ impl Model {
         options: &Options,
         mut visit: impl FnMut(Prediction) -> Result<(), E>,
     ) -> Result<(), E> {
-        let model = self.inner.for_schema(records.schema()).map_err(Error::from)?;
+        let table = self.inner.table();
+        let model = self.inner.for_schema(records.row_schema(table)?).map_err(Error::from)?;
         let mut engine = engine(&model, options)?;
-        in_batches(records.plaintext()?, engine.rows_at_once(), |rows| {
+        in_batches(&records.rows(table)?, engine.rows_at_once(), |rows| {
             engine.predict(&model, Rows::Records(rows)).into_iter().try_for_each(&mut visit)
         })
     }
 
     /// Scores it on every record. This is for the key holder, and spends no budget.
     pub fn evaluate(&self, records: &Vault, options: &Options) -> Result<Evaluation> {
-        let model = Self::labelled(&self.inner, records.schema())?;
-        let score = score(&mut engine(&model, options)?, &model, records.plaintext()?, |rows| {
+        let table = self.inner.table();
+        let model = Self::labelled(&self.inner, records.row_schema(table)?)?;
+        let score = score(&mut engine(&model, options)?, &model, &records.rows(table)?, |rows| {
             Rows::Records(rows)
         })?;
         Ok(Evaluation::new(&model, score))

@@ -45,6 +45,12 @@ impl Vault {
         while let Some(sample) = samples.next_sample()? {
             writer.push(sample.bytes())?;
         }
+        for table in (0..self.schema().tables().len()).filter(|&at| self.public.get(at).is_some()) {
+            writer.write_public(table, |push| self.unseal_table(table, push))?;
+        }
+        if self.is_padded() {
+            writer.pad_to(self.records())?;
+        }
         writer.finish()
     }
 

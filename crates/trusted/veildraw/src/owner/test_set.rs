@@ -21,26 +21,29 @@ impl TestSet {
         self.0.verify()
     }
 
-    pub(crate) fn records(&self) -> u64 {
-        self.0.records()
+    /// How many rows it is known to have.
+    pub(crate) fn least_rows(&self) -> u64 {
+        if self.0.schema().tables().is_empty() { self.0.records() } else { 0 }
     }
 
     pub(crate) fn vault_id(&self) -> String {
         self.0.id()
     }
 
-    pub(crate) fn schema(&self) -> &Schema {
-        self.0.schema()
+    /// That of its rows. If it holds persons, they are those of `table`.
+    pub(crate) fn schema(&self, table: Option<&str>) -> Result<&Schema> {
+        self.0.row_schema(table)
     }
 
     /// As [`Scratch::map`].
     pub(crate) fn map(
         &self,
+        table: Option<&str>,
         scratch: &Scratch,
         width: usize,
         batch: usize,
         map: impl FnMut(&[u8]) -> Vec<u8>,
     ) -> Result<Array> {
-        scratch.map(self.0.plaintext()?, width, batch, map)
+        scratch.map(&self.0.rows(table)?, width, batch, map)
     }
 }

@@ -1,11 +1,12 @@
 //! What a job may know before it has been paid for.
 
-use veildraw_schema::Schema;
+use veildraw_schema::{Schema, Selection};
+use veildraw_store::Shape;
 
 use super::terms::TrainingTerms;
 use crate::budget::{Funds, PoolLedger};
 use crate::vault::Vault;
-use crate::{Balance, Error, ErrorKind, Options, Result};
+use crate::{Balance, Error, ErrorKind, Options, Result, Unit};
 
 /// The public facts that a job is planned from. It leads to no record.
 pub struct Catalog<'a> {
@@ -26,6 +27,17 @@ impl<'a> Catalog<'a> {
     /// How many there are.
     pub fn records(&self) -> u64 {
         self.vault.records()
+    }
+
+    /// What each of them is.
+    pub fn unit(&self) -> Unit {
+        self.vault.unit()
+    }
+
+    /// The shape of the records, or of the parts of persons that are selected.
+    pub(super) fn shape(&self, selection: Option<&Selection>) -> Shape {
+        let whole = self.vault.data.shape();
+        Shape { width: selection.map_or(whole.width, |some| some.width(self.schema())), ..whole }
     }
 
     pub(crate) fn vault_id(&self) -> String {

@@ -2,6 +2,7 @@
 
 use std::marker::PhantomData;
 
+use veildraw_schema::Selection;
 use veildraw_store::Shape;
 use veildraw_train::{Privacy, Sampling};
 
@@ -28,9 +29,7 @@ impl<'c> GradientSteps<'c> {
         let terms = match public.paid_terms {
             // A later version might calibrate otherwise, so a run keeps the terms that it paid for.
             Some(terms) => terms,
-            None => {
-                TrainingTerms::new(sampling, public.records(), parameters, privacy, &public.funds)?
-            }
+            None => TrainingTerms::new(sampling, public, parameters, privacy)?,
         };
         Ok(Self { public, terms })
     }
@@ -39,17 +38,18 @@ impl<'c> GradientSteps<'c> {
         self.terms
     }
 
-    /// Plans their sampler within `memory`, for rows of `width` bytes: the records, or what
-    /// [`Permit::map_records`](super::Permit::map_records) makes of them.
+    /// Plans their sampler within `memory`, for the records or their `selection`, or for the rows of
+    /// `width` bytes that [`Permit::map_records`](super::Permit::map_records) makes of them.
     pub(crate) fn plan(
         &self,
         description: &str,
+        selection: Option<&Selection>,
         width: Option<usize>,
         memory: u64,
     ) -> Result<Plan<'c>> {
         let Self { public, terms } = *self;
         let shape =
-            width.map_or(public.vault.data.shape(), |width| Shape::new(public.records(), width));
+            width.map_or(public.shape(selection), |width| Shape::new(public.records(), width));
         let options = public.options.clone().memory(memory);
         let supply = Supply::plan(terms.sampling(&public.funds)?, shape, &options)?;
         let cost = match public.paid_terms {
@@ -59,6 +59,6 @@ impl<'c> GradientSteps<'c> {
                 .map_or(Cost::NotPrivate, Cost::Bill),
         };
         let stages = vec![Stage(Mechanism::Gradient { supply: supply.into(), terms })];
-        Ok(Plan { stages, cost, catalog: PhantomData })
+        Ok(Plan { stages, selection: selection.cloned(), cost, catalog: PhantomData })
     }
 }

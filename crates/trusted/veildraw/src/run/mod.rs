@@ -122,4 +122,4 @@ pub use terms::{TrainingGuarantee, TrainingTerms};
 pub use veildraw_dp::{Allowance, Random};
 pub use veildraw_query::Demand;
 
-pub use crate::budget::{Receipt, Relation, Unit};
+pub use crate::budget::{Receipt, Relation};

@@ -1,6 +1,7 @@
 //! The right to read what a plan names, once.
 
 use veildraw_dp::{Allowance, Random, Seed};
+use veildraw_schema::Selection;
 use veildraw_store::Array;
 
 use super::checkpoint::Checkpoints;
@@ -25,6 +26,7 @@ pub struct Permit {
     options: Options,
     /// `None` once a stage has been handed out.
     stages: Vec<Option<Stage>>,
+    selection: Option<Selection>,
     seed: Seed,
     noise: Random,
     /// What [`map_records`](Self::map_records) made.
@@ -41,7 +43,7 @@ impl Access for Paid {}
 pub enum Step<'a> {
     /// A sample, or the next part of the pass over all records.
     Rows {
-        /// Whole records, end to end.
+        /// Records, or the parts of persons that the plan selected, end to end.
         rows: &'a [u8],
         /// For a sample, which rows are real. The others must take the same work, and add nothing.
         mask: Option<&'a [bool]>,
@@ -86,7 +88,15 @@ impl Permit {
             match source {
                 Source::Everything => on_everything.push((at, allowance)),
                 Source::Pooled(pool) => {
-                    pool.take(&mut self.pools.turn(&self.vault)?, &Paid, &seed, hand_over)??;
+                    // A pool serves any later job, so it holds whole records.
+                    let narrow = |sample: Sample<'_>| match &self.selection {
+                        Some(selection) => {
+                            let rows = selection.narrow(self.vault.schema(), sample.bytes());
+                            hand_over(Sample::new(sample.number(), &rows, sample.mask()))
+                        }
+                        None => hand_over(sample),
+                    };
+                    pool.take(&mut self.pools.turn(&self.vault)?, &Paid, &seed, narrow)??;
                 }
                 Source::Fresh { sampler, epochs } => {
                     let mut samples =
@@ -191,7 +201,7 @@ impl Permit {
         pools: PoolLedger,
         scratch_near: Location,
         options: Options,
-        stages: Vec<Stage>,
+        (stages, selection): (Vec<Stage>, Option<Selection>),
         seed: Seed,
         progress: Progress,
     ) -> Self {
@@ -203,6 +213,7 @@ impl Permit {
             scratch: Scratch::new(vault, &scratch_near, &options),
             options,
             stages: stages.into_iter().map(|stage| (!is_spent).then_some(stage)).collect(),
+            selection,
             noise: seed.child(0).stream(0),
             seed,
             mapped: None,
@@ -211,7 +222,8 @@ impl Permit {
     }
 
     fn records(&self) -> Array {
-        self.vault.data.open(&Paid).until(&self.options.stop)
+        let records = self.vault.data.open(&Paid).until(&self.options.stop);
+        self.selection.as_ref().map_or(records.clone(), |some| records.select(some.stripes()))
     }
 
     fn take_stage(&mut self, at: usize) -> Result<Mechanism> {

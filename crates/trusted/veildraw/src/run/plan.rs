@@ -6,6 +6,7 @@ use veildraw_dp::accounting::Draw;
 use veildraw_dp::{Allowance, Binomial, Rate, Risk};
 use veildraw_query::{Demand, Frame};
 use veildraw_sample::Sampler;
+use veildraw_schema::Selection;
 
 use super::needs::Needs;
 use super::pool::Pool;
@@ -21,6 +22,8 @@ use crate::{Error, Method, Result};
 /// So a job cannot draw one way and be charged another. `'c` ties it to the catalog that it is for.
 pub struct Plan<'c> {
     pub(super) stages: Vec<Stage>,
+    /// The parts of each person that the job is handed. With none, it gets whole records.
+    pub(super) selection: Option<Selection>,
     pub(super) cost: Cost,
     pub(super) catalog: PhantomData<&'c ()>,
 }

@@ -2,16 +2,18 @@
 
 use std::sync::Arc;
 
+use veildraw_store::Array;
+
 use super::catalog::Catalog;
 use super::needs::Needs;
 use super::permit::Permit;
 use super::plan::{Cost, Plan, wrong_stage};
 use super::resume::{Earlier, Progress, RESUME, Resumption};
 use super::terms::TrainingTerms;
-use crate::budget::{Bill, Entry, Ledger, Payer, PoolLedger, Receipt, Unit};
+use crate::budget::{Bill, Entry, Ledger, Payer, PoolLedger, Receipt};
 use crate::scratch::Scratch;
 use crate::vault::{Location, Vault};
-use crate::{Error, Options, Result};
+use crate::{Error, Options, Result, Unit};
 
 /// Something that reads records and releases a noisy result.
 pub trait Job {
@@ -104,7 +106,16 @@ impl<'a> Runner<'a> {
 
     /// What each record is.
     pub(crate) fn unit(&self) -> Unit {
-        Unit::Row
+        self.vault.unit()
+    }
+
+    pub(crate) fn records(&self) -> u64 {
+        self.vault.records()
+    }
+
+    /// The rows of the table at this place in the schema, if it is public.
+    pub(crate) fn public_table(&self, table: usize) -> Option<Array> {
+        self.vault.public.get(table).map(|rows| rows.until(&self.options.stop))
     }
 
     pub(crate) fn options(&self) -> &'a Options {
@@ -149,7 +160,7 @@ impl<'a> Runner<'a> {
         let seed = self.options.draw_seed()?;
         self.options.stop.check()?;
         let terms = plan.training_terms();
-        let Plan { stages, cost, .. } = plan;
+        let Plan { stages, selection, cost, .. } = plan;
         let bill = match cost {
             Cost::Bill(bill) if earlier.is_none() => Some(bill),
             Cost::NotPrivate if earlier.is_none() => None,
@@ -164,7 +175,8 @@ impl<'a> Runner<'a> {
         };
         let scratch = self.scratch_place().clone();
         let options = self.options.clone();
-        Ok(Permit::new(self.vault, self.pools.clone(), scratch, options, stages, seed, progress))
+        let pools = self.pools.clone();
+        Ok(Permit::new(self.vault, pools, scratch, options, (stages, selection), seed, progress))
     }
 
     /// The one function that charges a job, after the last checks. The charge is durable when it returns.

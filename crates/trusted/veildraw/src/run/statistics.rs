@@ -6,6 +6,8 @@ use veildraw_dp::accounting::Shares;
 use veildraw_dp::{Amount, Charge, Noise, Risk, closed};
 use veildraw_query::{Demand, Frame};
 use veildraw_sample::closed::Algorithm;
+use veildraw_schema::Selection;
+use veildraw_store::Shape;
 
 use super::catalog::Catalog;
 use super::plan::{Cost, Mechanism, Plan, Rows, Source, Stage};
@@ -47,6 +49,8 @@ pub struct Statistics {
     description: String,
     demands: Vec<Demand>,
     parts: Vec<u64>,
+    weights: Vec<u64>,
+    selection: Option<Selection>,
     spend: Spend,
     held: u64,
 }
@@ -54,13 +58,32 @@ pub struct Statistics {
 impl Statistics {
     /// `kind` and `description` are what the ledger lists.
     pub fn new(kind: &'static str, description: &str, demands: Vec<Demand>, spend: Spend) -> Self {
-        Self { kind, description: description.into(), demands, parts: Vec::new(), spend, held: 0 }
+        Self {
+            kind,
+            description: description.into(),
+            weights: vec![1; demands.len()],
+            demands,
+            parts: Vec::new(),
+            selection: None,
+            spend,
+            held: 0,
+        }
     }
 
     /// For each stage, a promise that its steps spend a pure allowance in so many equal parts. That
     /// lowers the cost under a Rényi filter. The default is 1, which any step keeps.
     pub(crate) fn in_parts(self, parts: Vec<u64>) -> Self {
         Self { parts, ..self }
+    }
+
+    /// For each stage, how large a share its steps get beside those of the others. The default is 1.
+    pub(crate) fn weighted(self, weights: Vec<u64>) -> Self {
+        Self { weights, ..self }
+    }
+
+    /// Reads and moves only these parts of each person.
+    pub(crate) fn selecting(self, selection: Option<Selection>) -> Self {
+        Self { selection, ..self }
     }
 
     /// Keeps so many bytes of private memory from the samplers, for the job's own use.
@@ -70,8 +93,8 @@ impl Statistics {
 
     /// Chooses each stage's sampler, and then gives each what the accountant allows for those.
     pub fn plan<'c>(self, public: &'c Catalog<'_>) -> Result<Plan<'c>> {
-        let Self { kind, description, demands, parts, spend, held } = self;
-        if !(1..=MOST_STAGES).contains(&(demands.len() as u64)) {
+        let Self { kind, description, demands, parts, weights, selection, spend, held } = self;
+        if !(1..=MOST_STAGES).contains(&(demands.len() as u64)) || weights.len() != demands.len() {
             return Err(Error::input(format!("a job takes 1 to {MOST_STAGES} stages")));
         }
         let rows = demands.iter().map(|&demand| Rows::new(demand, public.records()));
@@ -85,6 +108,7 @@ impl Statistics {
         let planner = Planner {
             public,
             options: public.options.clone().memory(memory),
+            shape: public.shape(selection.as_ref()),
             stages: demands.len(),
             epsilon: spend.epsilon,
             whole_budget: Epsilon::new(public.funds.epsilon(|_| true).max(spend.epsilon.get()))?,
@@ -101,7 +125,9 @@ impl Statistics {
         let stop = &public.options.stop;
         let epsilon = spend.epsilon.below_its_decimal();
         let shares =
-            Shares::new(&runs, spend.noise, epsilon, Delta::new(0.998 * delta)?, || stop.is_set());
+            Shares::new(&runs, &weights, spend.noise, epsilon, Delta::new(0.998 * delta)?, || {
+                stop.is_set()
+            });
         stop.check()?;
         let shares = shares?;
         let own_delta = if shares.delta == Delta::ZERO {
@@ -128,7 +154,7 @@ impl Statistics {
             epsilon: spend.epsilon,
             delta: Delta::new(own_delta)?,
             // Every allowance covers replacing a record, whatever the budget is under.
-            relation: Relation { change: Neighbours::Replace, ..public.funds.relation() },
+            relation: Relation { unit: public.unit(), change: Neighbours::Replace },
             private: public.options.is_private(),
             divergences,
             entry: None,
@@ -137,7 +163,12 @@ impl Statistics {
         let stages = stages.map(|((source, rows), allowance)| {
             Stage(Mechanism::Statistic { source, rows, allowance })
         });
-        Ok(Plan { stages: stages.collect(), cost: Cost::Bill(bill), catalog: PhantomData })
+        Ok(Plan {
+            stages: stages.collect(),
+            selection,
+            cost: Cost::Bill(bill),
+            catalog: PhantomData,
+        })
     }
 }
 
@@ -156,6 +187,8 @@ struct Planner<'a> {
     public: &'a Catalog<'a>,
     /// With the memory that the job leaves.
     options: Options,
+    /// Of the records as the job gets them.
+    shape: Shape,
     stages: usize,
     epsilon: Epsilon,
     whole_budget: Epsilon,
@@ -187,7 +220,7 @@ impl Planner<'_> {
         let each = self.samples_an_epoch(method, rows);
         let epochs = rows.samples.div_ceil(each);
         sampling.request.risk = Risk::for_job(self.epsilon, self.delta, MOST_STAGES * epochs);
-        let sampler = sampling.samples(each).sampler(vault.data.shape(), &self.options)?;
+        let sampler = sampling.samples(each).sampler(self.shape, &self.options)?;
         Ok(Source::Fresh { sampler: sampler.into(), epochs })
     }
 

@@ -5,8 +5,9 @@ use veildraw_dp::accounting::{Draw, Training};
 use veildraw_dp::{Amount, Charge, GradientNoise, Risk};
 use veildraw_train::{Clipping, Privacy, Strength};
 
+use super::catalog::Catalog;
 use crate::budget::{Bill, Funds, Relation};
-use crate::{Budget, Delta, Epsilon, Error, Method, Neighbours, Result, Sampling};
+use crate::{Budget, Delta, Epsilon, Error, Method, Neighbours, Result, Sampling, Unit};
 
 /// The share of δ that the accountant gets. Overflow and the noise's tails get a thousandth each.
 const ACCOUNTED: f64 = 0.998;
@@ -22,6 +23,9 @@ pub struct TrainingTerms {
     pub method: Method,
     /// The records that they are drawn from.
     pub records: u64,
+    /// What each of those is.
+    #[serde(default)]
+    pub unit: Unit,
     /// The (expected) size of each.
     pub sample_size: u64,
     /// The length that Poisson samples are padded or cut to.
@@ -55,12 +59,13 @@ pub struct TrainingGuarantee {
 impl TrainingTerms {
     pub(super) fn new(
         sampling: veildraw_train::Sampling,
-        records: u64,
+        public: &Catalog<'_>,
         parameters: u64,
         privacy: Option<Privacy>,
-        funds: &Funds,
     ) -> Result<Self> {
-        let neighbours = funds.relation().change;
+        let records = public.records();
+        let funds = public.funds();
+        let neighbours = funds.neighbours();
         let veildraw_train::Sampling { method, size, epochs } = sampling;
         let draw = Draw::new(method, records, size)?;
         let steps = epochs * draw.per_epoch();
@@ -69,6 +74,7 @@ impl TrainingTerms {
         let mut terms = Self {
             method,
             records,
+            unit: public.unit(),
             sample_size: size,
             cap: usual_cap,
             epochs,
@@ -154,7 +160,7 @@ impl TrainingTerms {
             description: description.into(),
             epsilon: Epsilon::new(epsilon)?,
             delta: Delta::new(delta)?,
-            relation: Relation { change: neighbours, ..funds.relation() },
+            relation: Relation { unit: self.unit, change: neighbours },
             private,
             divergences: self.divergences(draw, guarantee, funds)?,
             entry: None,

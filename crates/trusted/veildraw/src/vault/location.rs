@@ -195,6 +195,34 @@ impl Location {
         Ok((self.store(role)?, claim))
     }
 
+    /// The store of a vault that is to be replaced.
+    pub(crate) fn reclaim(&self, role: &'static str) -> Result<(Arc<dyn Store>, Claim)> {
+        let claim = match &self.place {
+            Place::Directory(path) => Claim::Directory { _lock: Destination::reclaim(path)? },
+            Place::S3(prefix) => {
+                let lease = prefix.reclaim()?;
+                let store = Observed::wrap(lease.store(), role, self.observer.as_ref());
+                return Ok((store, Claim::S3(lease)));
+            }
+            _ => Claim::Memory,
+        };
+        Ok((self.store(role)?, claim))
+    }
+
+    /// The names here that are `prefix` and then a number, in order.
+    pub(crate) fn names_of_objects(&self, prefix: &str) -> Result<Vec<String>> {
+        let mut names = match &self.place {
+            Place::Memory(store) => store.names(),
+            _ => self.contents()?.map_or(Vec::new(), |contents| contents.0),
+        };
+        let is_number = |rest: &str| {
+            !rest.is_empty() && rest.bytes().all(|byte| byte.is_ascii_digit() || byte == b'-')
+        };
+        names.retain(|name| name.strip_prefix(prefix).is_some_and(is_number));
+        names.sort();
+        Ok(names)
+    }
+
     /// The store of a place that may hold other things. It is made if it is missing.
     pub(crate) fn make(&self, role: &'static str) -> Result<Arc<dyn Store>> {
         let refuse = |error| {

@@ -23,9 +23,44 @@ pub(crate) const ROLE: &str = "manifest";
 pub(crate) struct VaultManifest {
     pub(crate) schema: Schema,
     pub(crate) shape: Shape,
-    /// If it was sealed by several workers, the records of each.
+    /// If it was sealed by several workers, the records of each. An update has empty ones first, so
+    /// that its objects' names differ from those of the version before it.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) pieces: Vec<u64>,
+    /// One for each public table.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) public: Vec<PublicRows>,
+    /// Whether its owner chose the count of slots, to hide that of persons.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) padded: bool,
+}
+
+/// Where a public table's rows are.
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct PublicRows {
+    /// Its place in the schema.
+    pub(crate) table: usize,
+    pub(crate) piece: u64,
+    pub(crate) rows: u64,
+    /// By this a union knows that its owners have the same rows.
+    #[serde(with = "hex")]
+    pub(crate) digest: [u8; 32],
+}
+
+impl VaultManifest {
+    pub(crate) fn new(schema: Schema, records: u64, pieces: Vec<u64>) -> Self {
+        let shape = usual_shape(&schema, records);
+        Self { schema, shape, pieces, public: Vec::new(), padded: false }
+    }
+}
+
+/// How this release cuts so many records into blocks.
+pub(crate) fn usual_shape(schema: &Schema, records: u64) -> Shape {
+    match schema.tables() {
+        [] => Shape::new(records, schema.width()),
+        _ => Shape::striped(records, schema.width()),
+    }
 }
 
 /// Gives the manifest's fingerprint.

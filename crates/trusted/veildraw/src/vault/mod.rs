@@ -3,33 +3,40 @@
 mod key;
 mod location;
 pub(crate) mod manifest;
+mod new_vault;
+mod public_tables;
 mod records;
 mod sample_store;
 mod writer;
 
 use std::fmt;
+use std::sync::Arc;
 
 use veildraw_schema::Schema;
 use veildraw_store::manifest::{Kind, Unverified};
-use veildraw_store::{Id, VaultKey};
+use veildraw_store::{Id, Store, VaultKey};
 
 pub use key::Key;
 pub(crate) use key::KeyHolder;
 pub(crate) use location::Claim;
 pub use location::Location;
 use manifest::VaultManifest;
+pub(crate) use new_vault::NewVault;
+use public_tables::PublicTables;
 pub(crate) use records::{Access, DATA, Records};
 pub(crate) use sample_store::{Packing, SampleStore, object_name};
-pub(crate) use writer::NewVault;
 pub use writer::VaultWriter;
 
-use crate::{Error, Result};
+use crate::{Error, Result, Unit};
 
-/// Records of one schema, sealed in an untrusted store. The records never change.
+/// Records of one schema, sealed in an untrusted store. A record is a row or a person. The records
+/// never change: an [update](Self::rewrite) puts another vault in this one's place.
 #[derive(Clone)]
 pub struct Vault {
     pub(crate) location: Location,
     pub(crate) data: Records,
+    pub(crate) public: PublicTables,
+    padded: bool,
     pub(crate) id: Id,
     fingerprint: [u8; 32],
     /// As in its manifest.
@@ -77,14 +84,29 @@ impl Vault {
         &self.schema
     }
 
-    /// The public number of records.
+    /// What each record is, and so whom the ε of its jobs protects.
+    pub fn unit(&self) -> Unit {
+        unit_of(&self.schema)
+    }
+
+    /// Whether it was [padded](VaultWriter::pad_to) to hide its count of persons.
+    pub fn is_padded(&self) -> bool {
+        self.padded
+    }
+
+    /// The public number of records. For persons it is that of slots, some of which may be empty.
     pub fn records(&self) -> u64 {
         self.data.shape().rows
     }
 
     /// The bytes that the records take in the store.
     pub fn sealed_bytes(&self) -> u64 {
-        self.data.shapes().map(|shape| shape.sealed_bytes()).sum()
+        self.objects().map(|(_, length)| length).sum()
+    }
+
+    /// The name and length of each object but the manifest.
+    pub(crate) fn objects(&self) -> impl Iterator<Item = (String, u64)> {
+        self.data.objects().chain(self.public.arrays().flat_map(|array| array.parts()))
     }
 
     /// What reading records without privacy, or from a fixed seed, takes.
@@ -107,14 +129,36 @@ impl Vault {
     ) -> Result<Self> {
         let id = sealed.id;
         let fingerprint = sealed.fingerprint;
-        let VaultManifest { schema, shape, pieces } =
-            manifest::read(&location, sealed, &key.domain(manifest::ROLE)?)?;
+        let body = manifest::read(&location, sealed, &key.domain(manifest::ROLE)?)?;
+        let vault = Self::described(&location, &location.store("vault")?, id, key, &body)?;
+        Ok(Self { fingerprint, ..vault.ok_or_else(|| manifest::malformed(&location))? })
+    }
+
+    /// `None` if the manifest does not add up. The vault has no fingerprint and no key holder yet.
+    fn described(
+        location: &Location,
+        store: &Arc<dyn Store>,
+        id: Id,
+        key: VaultKey,
+        body: &VaultManifest,
+    ) -> Result<Option<Self>> {
+        let VaultManifest { schema, shape, pieces, public, padded } = body;
         if !shape.is_valid() || shape.width != schema.width() {
-            return Err(manifest::malformed(&location));
+            return Ok(None);
         }
-        let data = Records::stored(location.store("vault")?, key, shape, &pieces)?
-            .ok_or_else(|| manifest::malformed(&location))?;
-        Ok(Self { location, data, id, fingerprint, pieces, schema, holder: None })
+        let public = PublicTables::stored(store, &key, schema, public)?;
+        let data = Records::stored(store.clone(), key, *shape, &schema.stripes(), pieces)?;
+        Ok(data.zip(public).map(|(data, public)| Self {
+            location: location.clone(),
+            data,
+            public,
+            padded: *padded,
+            id,
+            fingerprint: [0; 32],
+            pieces: pieces.clone(),
+            schema: schema.clone(),
+            holder: None,
+        }))
     }
 
     /// The records of `members`, which share one schema. What jobs store goes to `location`.
@@ -126,6 +170,8 @@ impl Vault {
         Ok(Self {
             location,
             data,
+            public: first.public.clone(),
+            padded: false,
             id: Id::generate()?,
             fingerprint: [0; 32],
             pieces: Vec::new(),
@@ -133,6 +179,10 @@ impl Vault {
             holder: None,
         })
     }
+}
+
+pub(crate) fn unit_of(schema: &Schema) -> Unit {
+    if schema.tables().is_empty() { Unit::Row } else { Unit::Person }
 }
 
 impl fmt::Debug for Vault {

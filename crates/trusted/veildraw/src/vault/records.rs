@@ -24,21 +24,27 @@ impl Records {
         store: Arc<dyn Store>,
         key: VaultKey,
         shape: Shape,
+        stripes: &[usize],
         pieces: &[u64],
     ) -> Result<Option<Self>> {
         let domain = key.domain(DATA)?;
         if pieces.is_empty() {
-            return Ok(Some(Self { array: Array::new(store, domain, DATA, shape), key }));
+            return Ok(Some(Self {
+                array: Array::new(store, domain, DATA, shape).striped(stripes),
+                key,
+            }));
         }
         let piece = |(number, &rows): (u64, &u64)| {
-            let shape = Shape::new(rows, shape.width);
+            let shape = Shape { rows, ..shape };
             let fits = number < Array::PIECE_PARTS && shape.parts() <= Array::PIECE_PARTS;
             fits.then(|| Array::piece(store.clone(), domain.clone(), DATA, shape, number))
         };
         let pieces: Option<Vec<_>> =
             (0..).zip(pieces).filter(|(_, rows)| **rows > 0).map(piece).collect();
         let joined = pieces.and_then(|pieces| Array::join(&pieces));
-        Ok(joined.filter(|array| array.shape() == shape).map(|array| Self { array, key }))
+        Ok(joined
+            .filter(|array| array.shape() == shape)
+            .map(|array| Self { array: array.striped(stripes), key }))
     }
 
     /// All of `members`, end to end, or `None` if they are too many. What jobs store for them is

@@ -1,17 +1,17 @@
 //! Seals records into a new vault.
 
-use std::sync::Arc;
-
 use veildraw_schema::{Schema, Value};
-use veildraw_store::manifest::Kind;
-use veildraw_store::{Array, ArrayWriter, Id, Shape, Store, VaultKey};
+use veildraw_store::{Array, ArrayWriter, Shape, digest};
 
 use super::Vault;
-use super::key::{Key, KeyHolder};
-use super::location::{Claim, Location};
-use super::manifest::{self, VaultManifest};
-use super::records::{DATA, Records};
+use super::manifest::{PublicRows, VaultManifest, usual_shape};
+use super::new_vault::NewVault;
+use super::public_tables::PublicTables;
+use super::records::DATA;
 use crate::{Error, Result};
+
+/// What has to be done just before a vault exists.
+pub(crate) type Preparation = Box<dyn FnOnce(&Vault) -> Result<()> + Send>;
 
 /// Seals records as they come, holding one block. Dropping it unfinished leaves no vault.
 pub struct VaultWriter {
@@ -19,12 +19,16 @@ pub struct VaultWriter {
     row: Vec<u8>,
     /// `None` once the store has failed, since a vault with a hole must not be finished.
     writer: Option<ArrayWriter>,
+    records: u64,
+    public: Vec<PublicRows>,
+    padded: bool,
+    pub(crate) preparation: Option<Preparation>,
     /// It is dropped last, since that clears what the writer leaves.
     vault: NewVault,
 }
 
 impl VaultWriter {
-    /// Adds a record of [`Schema::width`] bytes.
+    /// Adds a record of [`Schema::width`] bytes: a row, or a [`Person`](crate::schema::Person).
     #[inline]
     pub fn push(&mut self, record: &[u8]) -> Result<()> {
         if record.len() != self.row.len() {
@@ -34,20 +38,57 @@ impl VaultWriter {
                 self.row.len()
             )));
         }
+        self.records += 1;
         append(&mut self.writer, record)
     }
 
-    /// Adds a record from one value for each column.
+    /// Adds a row from one value for each column.
     pub fn push_values(&mut self, values: &[Value<'_>]) -> Result<()> {
-        let columns = self.schema.columns().len();
-        if values.len() != columns {
-            let given = values.len();
-            return Err(Error::input(format!("a record has {given} values; give {columns}")));
-        }
-        for (column, &value) in values.iter().enumerate() {
-            self.schema.set(column, &mut self.row, value)?;
-        }
+        self.schema.set_all(&mut self.row, values)?;
+        self.records += 1;
         append(&mut self.writer, &self.row)
+    }
+
+    /// Adds empty slots until a vault of persons has this many, which hides its count of persons.
+    pub fn pad_to(&mut self, slots: u64) -> Result<()> {
+        if self.schema.tables().is_empty() || self.records > slots {
+            return Err(Error::input(
+                "only persons can be padded, and to no fewer slots than they fill",
+            ));
+        }
+        self.padded = true;
+        let empty = vec![0; self.schema.width()];
+        (self.records..slots).try_for_each(|_| self.push(&empty))
+    }
+
+    /// Writes the public table at this place in the schema. `fill` hands each row to its argument.
+    pub fn write_public<E: From<Error>>(
+        &mut self,
+        table: usize,
+        fill: impl FnOnce(&mut dyn FnMut(&[u8]) -> Result<()>) -> Result<(), E>,
+    ) -> Result<(), E> {
+        let is_new = self.public.iter().all(|written| written.table != table);
+        let found =
+            self.schema.tables().get(table).filter(|table| is_new && table.link().is_none());
+        let width = found.map(|table| table.schema().width());
+        let width =
+            width.ok_or_else(|| Error::input("give each public table of the schema once"))?;
+        let NewVault { store, key, piece, .. } = &self.vault;
+        let piece = piece + 2 * (1 + table as u64);
+        let array = PublicTables::array(store, key, Shape::new(0, width), piece)?;
+        let mut writer = Some(ArrayWriter::new(array));
+        let mut chained = [0; 32];
+        fill(&mut |row| {
+            if row.len() != width {
+                return Err(Error::input(format!("give public rows of {width} bytes")));
+            }
+            chained = digest(&[&chained, row]);
+            append(&mut writer, row)
+        })?;
+        let rows = writer.ok_or_else(already_failed)?.finish().map_err(Error::from)?.shape().rows;
+        self.public.push(PublicRows { table, piece, rows, digest: chained });
+        self.public.sort_by_key(|written| written.table);
+        Ok(())
     }
 
     /// Writes the manifest. From then on the vault exists, and survives a crash.
@@ -61,62 +102,37 @@ impl VaultWriter {
         self,
         prepare: impl FnOnce(&Vault) -> Result<(), E>,
     ) -> Result<Vault, E> {
-        let Self { schema, writer, vault, .. } = self;
-        let shape = writer.ok_or_else(already_failed)?.finish().map_err(Error::from)?.shape();
-        vault.publish(VaultManifest { schema, shape, pieces: Vec::new() }, prepare)
-    }
-
-    pub(super) fn new(vault: NewVault, schema: Schema) -> Result<Self> {
-        let shape = Shape::new(0, schema.width());
-        let array = Array::new(vault.store.clone(), vault.key.domain(DATA)?, DATA, shape);
-        let row = vec![0; schema.width()];
-        Ok(Self { schema, row, writer: Some(ArrayWriter::new(array)), vault })
-    }
-}
-
-/// A claimed location, and the keys of the vault that is to be there.
-pub(crate) struct NewVault {
-    pub(crate) location: Location,
-    pub(crate) id: Id,
-    pub(crate) key: VaultKey,
-    holder: KeyHolder,
-    store: Arc<dyn Store>,
-    claim: Claim,
-}
-
-impl NewVault {
-    pub(crate) fn claim(location: Location, owner: &Key) -> Result<Self> {
-        owner.check_destination(&location)?;
-        let id = Id::generate()?;
-        let key = owner.secret.vault_key(id)?;
-        let (store, claim) = location.claim("vault")?;
-        Ok(Self { location, id, key, holder: owner.holder(), store, claim })
-    }
-
-    /// Writes the manifest of records that are all in place.
-    pub(crate) fn publish<E: From<Error>>(
-        self,
-        body: VaultManifest,
-        prepare: impl FnOnce(&Vault) -> Result<(), E>,
-    ) -> Result<Vault, E> {
-        let Self { location, id, key, holder, store, claim } = self;
-        let domain = key.domain(manifest::ROLE).map_err(Error::from)?;
-        let data = Records::stored(store.clone(), key, body.shape, &body.pieces)?
-            .filter(|_| body.shape.is_valid())
-            .ok_or_else(|| Error::input(format!("{location}: a vault needs 1 to 2^40 records")))?;
-        let mut vault = Vault {
-            location,
-            data,
-            id,
-            fingerprint: [0; 32],
-            pieces: body.pieces.clone(),
-            schema: body.schema.clone(),
-            holder: Some(holder),
+        let Self { schema, writer, public, padded, preparation, vault, .. } = self;
+        if schema.tables().iter().filter(|table| table.link().is_none()).count() != public.len() {
+            return Err(Error::input("a public table has no rows yet; call `write_public`").into());
+        }
+        let records =
+            writer.ok_or_else(already_failed)?.finish().map_err(Error::from)?.shape().rows;
+        let pieces = match vault.piece {
+            0 => Vec::new(),
+            piece => (0..piece).map(|_| 0).chain([records]).collect(),
         };
-        prepare(&vault)?;
-        claim.confirm()?;
-        vault.fingerprint = manifest::write(&*store, Kind::Vault, id, &domain, &body)?;
-        Ok(vault)
+        let body = VaultManifest { public, padded, ..VaultManifest::new(schema, records, pieces) };
+        vault.publish(body, |vault| {
+            preparation.map_or(Ok(()), |preparation| preparation(vault))?;
+            prepare(vault)
+        })
+    }
+
+    pub(crate) fn new(vault: NewVault, schema: Schema) -> Result<Self> {
+        let shape = usual_shape(&schema, 0);
+        let array =
+            Array::piece(vault.store.clone(), vault.key.domain(DATA)?, DATA, shape, vault.piece);
+        Ok(Self {
+            row: vec![0; schema.width()],
+            writer: Some(ArrayWriter::new(array.striped(&schema.stripes()))),
+            schema,
+            records: 0,
+            public: Vec::new(),
+            padded: false,
+            preparation: None,
+            vault,
+        })
     }
 }
 

@@ -11,7 +11,7 @@ use super::checksum;
 use super::fault::Fault;
 use crate::budget::balance::{Balance, JobRecord, Privacy};
 use crate::vault::{Location, Vault};
-use crate::{Budget, Delta, Epsilon, Error, ErrorKind, Neighbours, Result};
+use crate::{Budget, Delta, Epsilon, Error, ErrorKind, Neighbours, Result, Unit};
 
 /// What is taken from an account, and what for.
 pub(super) struct Debit<'a> {
@@ -27,9 +27,11 @@ pub(super) struct Debit<'a> {
 pub(super) struct Account {
     pub(super) id: i64,
     pub(super) budget: Budget,
+    pub(super) unit: Unit,
     pub(super) spent: Charge,
     pub(super) jobs: u64,
     pub(super) earlier: Privacy,
+    pub(super) earlier_other_unit: Privacy,
 }
 
 impl Account {
@@ -38,9 +40,14 @@ impl Account {
     }
 
     pub(super) fn balance(&self) -> Balance {
-        let balance =
-            Balance::of(self.budget, &Charge::limit(&self.budget), &self.spent, self.jobs);
-        Balance { earlier: self.earlier, ..balance }
+        let balance = Balance::of(
+            self.budget,
+            self.unit,
+            &Charge::limit(&self.budget),
+            &self.spent,
+            self.jobs,
+        );
+        Balance { earlier: self.earlier, earlier_other_unit: self.earlier_other_unit, ..balance }
     }
 
     /// Refuses a `charge` that is more than is left. `what` is a job or a grant.
@@ -75,7 +82,20 @@ impl Account {
             epsilon: row.get("earlier_epsilon").ok()?,
             delta: row.get("earlier_delta").ok()?,
         };
-        Some(Self { id: row.get("id").ok()?, budget, spent, jobs, earlier })
+        let earlier_other_unit = Privacy {
+            epsilon: row.get("other_epsilon").ok()?,
+            delta: row.get("other_delta").ok()?,
+        };
+        let unit = serde_json::from_value(text("unit")?.into()).ok()?;
+        Some(Self {
+            id: row.get("id").ok()?,
+            budget,
+            unit,
+            spent,
+            jobs,
+            earlier,
+            earlier_other_unit,
+        })
     }
 }
 
@@ -109,9 +129,17 @@ impl Tables<'_> {
         budget: Budget,
         replaced: &[Account],
     ) -> Result<Account, Fault> {
+        let unit = vault.unit();
         let mut earlier = Privacy::default();
+        let mut earlier_other_unit = Privacy::default();
         for account in replaced {
-            earlier = earlier.plus(account.balance().spent).plus(account.earlier);
+            let mut spent =
+                [account.balance().spent.plus(account.earlier), account.earlier_other_unit];
+            if account.unit != unit {
+                spent.reverse();
+            }
+            earlier = earlier.plus(spent[0]);
+            earlier_other_unit = earlier_other_unit.plus(spent[1]);
             for name in vault.location.names() {
                 let place = params![name, account.id];
                 self.execute("DELETE FROM locations WHERE name = ? AND account = ?", place)?;
@@ -120,9 +148,9 @@ impl Tables<'_> {
         let neighbours = budget.neighbours().to_string();
         let order = budget.order();
         self.execute(
-            "INSERT INTO accounts (epsilon, delta, neighbours, renyi_order, earlier_epsilon, earlier_delta)
-             VALUES (?, ?, ?, ?, ?, ?)",
-            params![budget.epsilon(), budget.delta(), neighbours, order, earlier.epsilon, earlier.delta],
+            "INSERT INTO accounts (epsilon, delta, neighbours, renyi_order, unit, earlier_epsilon, earlier_delta)
+             VALUES (?, ?, ?, ?, ?, 0, 0)",
+            params![budget.epsilon(), budget.delta(), neighbours, order, unit.to_string()],
         )?;
         let id = self.0.last_insert_rowid();
         for account in replaced.iter().filter(|account| account.jobs > 0) {
@@ -131,7 +159,16 @@ impl Tables<'_> {
             self.execute(insert, [account.id, id])?;
         }
         self.link(vault, id)?;
-        Ok(Account { id, budget, spent: Charge::default(), jobs: 0, earlier })
+        let account = Account {
+            id,
+            budget,
+            unit,
+            spent: Charge::default(),
+            jobs: 0,
+            earlier,
+            earlier_other_unit,
+        };
+        self.store(&account).map(|()| account)
     }
 
     /// Takes all of `debit` from the account or refuses it, and gives the id of its row in `jobs`.
@@ -223,9 +260,10 @@ impl Tables<'_> {
     }
 
     pub(super) fn store(&self, account: &Account) -> Result<(), Fault> {
-        let Account { id, budget, spent, jobs, earlier } = account;
+        let Account { id, budget, spent, jobs, earlier, earlier_other_unit, .. } = account;
         let update = "UPDATE accounts SET epsilon = ?, delta = ?, spent_loss = ?, spent_delta = ?,
-                          jobs = ?, earlier_epsilon = ?, earlier_delta = ? WHERE id = ?";
+                          jobs = ?, earlier_epsilon = ?, earlier_delta = ?, other_epsilon = ?, other_delta = ?
+                      WHERE id = ?";
         let row = params![
             budget.epsilon(),
             budget.delta(),
@@ -234,6 +272,8 @@ impl Tables<'_> {
             *jobs as i64,
             earlier.epsilon,
             earlier.delta,
+            earlier_other_unit.epsilon,
+            earlier_other_unit.delta,
             id
         ];
         Ok(self.execute(update, row).map(drop)?)

@@ -15,7 +15,9 @@ impl Tables<'_> {
         let mut account = match self.own_account(vault)? {
             Some(own) => own,
             None => {
-                let Some(earlier) = self.account_at(&vault.location)? else { return Ok(None) };
+                let earlier = self.account_at(&vault.location)?;
+                let matters = |earlier: &Account| earlier.jobs > 0 || earlier.unit == vault.unit();
+                let Some(earlier) = earlier.filter(matters) else { return Ok(None) };
                 self.link(vault, earlier.id)?;
                 earlier
             }
@@ -26,6 +28,10 @@ impl Tables<'_> {
             } else {
                 self.join(vault, account, other)?
             };
+        }
+        // Failing here undoes all of the above, so a budget never pays for another unit than its own.
+        if account.unit != vault.unit() {
+            return Err(unlike(vault, &account).into());
         }
         Ok(Some(account))
     }
@@ -38,7 +44,8 @@ impl Tables<'_> {
             if other.id == own.id || self.was_replaced(&other, own)? {
                 continue;
             }
-            if other.jobs > 0 || other.budget == own.budget || self.was_replaced(own, &other)? {
+            let is_alike = other.budget == own.budget && other.unit == own.unit;
+            if other.jobs > 0 || is_alike || self.was_replaced(own, &other)? {
                 others.push(other);
             }
         }
@@ -74,7 +81,8 @@ impl Tables<'_> {
         if kept.id == other.id {
             return Ok(kept);
         }
-        let budget = tighter(&kept.budget, &other.budget).ok_or_else(|| unlike(vault, &other))?;
+        let budget = tighter(&kept.budget, &other.budget).filter(|_| kept.unit == other.unit);
+        let budget = budget.ok_or_else(|| unlike(vault, &other))?;
         // Rows get new digests below, so any damage has to be found first.
         self.jobs(&kept)?;
         self.jobs(&other)?;
@@ -92,9 +100,11 @@ impl Tables<'_> {
         let joined = Account {
             id: kept.id,
             budget,
+            unit: kept.unit,
             spent: kept.spent.plus(&other.spent),
             jobs: kept.jobs + other.jobs,
             earlier: kept.earlier.plus(other.earlier),
+            earlier_other_unit: kept.earlier_other_unit.plus(other.earlier_other_unit),
         };
         self.store(&joined).map(|()| joined)
     }
@@ -122,6 +132,15 @@ fn unlike(vault: &Vault, other: &Account) -> Error {
     let location = &vault.location;
     let spent = other.balance().spent.epsilon;
     let epsilon = other.budget.epsilon();
+    if other.unit != vault.unit() {
+        let message = format!(
+            "{location}: an earlier vault of this data spent ε = {spent} of {epsilon} for each {}, and this one protects each {}, \
+             so it cannot continue that budget; run `veildraw budget {location} --epsilon E --fresh-budget` to start another on top of it",
+            other.unit,
+            vault.unit()
+        );
+        return Error::new(ErrorKind::Budget, message);
+    }
     let neighbours = other.budget.neighbours();
     let filter = other.budget.filter();
     let message = format!(

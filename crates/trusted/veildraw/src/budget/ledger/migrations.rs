@@ -13,8 +13,11 @@ use super::fault::Fault;
 type Migration = fn(&Connection) -> Result<(), Fault>;
 
 /// The format's version is the count of these.
-const MIGRATIONS: &[Migration] =
-    &[|empty| Ok(empty.execute_batch(include_str!("version-1.sql"))?), to_version_2];
+const MIGRATIONS: &[Migration] = &[
+    |empty| Ok(empty.execute_batch(include_str!("version-1.sql"))?),
+    to_version_2,
+    |ledger| Ok(ledger.execute_batch(include_str!("version-3.sql"))?),
+];
 
 /// "VDLG".
 const APPLICATION: i64 = 0x5644_4c47;

@@ -173,7 +173,8 @@ impl Ledger {
                 None => tables.accounts_behind(vault)?,
             };
             tables.account_of(vault)?;
-            Ok(others.iter().map(|other| other.balance().spent.epsilon).reduce(|a, b| a + b))
+            let followed = others.iter().filter(|other| other.unit == vault.unit());
+            Ok(followed.map(|other| other.balance().spent.epsilon).reduce(|a, b| a + b))
         })
     }
 

@@ -37,7 +37,7 @@ impl Payer for LedgerPayer<'_> {
         match self.ledger.transact(|tables| tables.account_of(self.vault))? {
             Some(account) => {
                 let left = account.left();
-                Ok(left.minus(&bill.charge(&account.budget, &left)?).is_some())
+                Ok(left.minus(&bill.charge(&account.budget, account.unit, &left)?).is_some())
             }
             None => Ok(false),
         }
@@ -57,7 +57,7 @@ impl Payer for LedgerPayer<'_> {
                     description: &bill.description,
                     private: bill.private,
                     cost: Privacy { epsilon: bill.epsilon(), delta: bill.delta() },
-                    charge: bill.charge(&account.budget, &account.left())?,
+                    charge: bill.charge(&account.budget, account.unit, &account.left())?,
                 };
                 let job = tables.debit(vault, &mut account, &debit)?;
                 let delta = debit.charge.delta;

@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::answer::Answer;
 use super::questions::Questions;
+use super::refuse_persons;
 use crate::run::{Runner, Spend};
 use crate::{Delta, Epsilon, Ledger, Noise, Options, Result, Vault};
 use search::Candidates;
@@ -74,10 +75,21 @@ impl Vault {
 
 impl ItemsetsSpec {
     pub(super) fn answer(&self, runner: &Runner<'_>) -> Result<Answer> {
+        refuse_persons(
+            runner.unit(),
+            "`itemsets` works on single rows",
+            "ask for COUNT(*) with GROUP BY",
+        )?;
         let spend = Spend::checked(self.epsilon, self.delta, Noise::Laplace)?;
         let question =
             Candidates::new(self.top, self.length, &self.columns, self.size, runner.schema())?;
         let description = question.text();
-        runner.run(&Questions { kind: "itemsets", description, questions: vec![&question], spend })
+        runner.run(&Questions {
+            kind: "itemsets",
+            description,
+            questions: vec![&question],
+            selection: None,
+            spend,
+        })
     }
 }

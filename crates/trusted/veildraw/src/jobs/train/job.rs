@@ -25,7 +25,7 @@ impl<'a> Job for Training<'a> {
         let train = self.0;
         let recipe = &train.recipe.0;
         let options = public.options();
-        let mut model = veildraw_train::Model::plan(recipe, public.schema())?;
+        let mut model = veildraw_train::Model::for_vault(recipe, public.schema())?;
         options.is_hardened().then(|| model.check_hardened()).transpose()?;
         if options.is_hardened() && !train.with_privacy {
             return Err(Error::input(
@@ -34,7 +34,7 @@ impl<'a> Job for Training<'a> {
         }
         if let Some(test) = &train.test {
             test.check()?;
-            Model::labelled(&model, test.schema())?;
+            Model::labelled(&model, test.schema(model.table())?)?;
             if test.vault_id() == public.vault_id() {
                 return Err(Error::input(
                     "the test set is the vault itself, so its scores would not be private; evaluate the model afterwards",
@@ -48,7 +48,7 @@ impl<'a> Job for Training<'a> {
 
         let views = model.views_to_keep().filter(|&views| terms.epochs > views as u64);
         let width = views.map(|views| model.feature_width(views));
-        let plan = |memory| steps.plan(&terms.description(), width, memory);
+        let plan = |memory| steps.plan(&terms.description(), model.selection(), width, memory);
         let (sizing, plan) = fit(&model, &terms, options, plan)?;
         model.start(train.weights.as_deref(), options.draw_seed()?.child(u64::MAX >> 1))?;
         let trainer = Trainer::new(model, Engine::new(sizing)?, terms.clipping(), terms.steps);
@@ -61,7 +61,7 @@ impl<'a> Job for Training<'a> {
         let model = &session.trainer.model;
         let features = |records, views| records * model.feature_width(views) as u64;
         let kept = session.views.map_or(0, |views| features(session.terms.records, views));
-        let test = self.0.test.as_ref().map_or(0, |test| features(test.records(), 1));
+        let test = self.0.test.as_ref().map_or(0, |test| features(test.least_rows(), 1));
         // The model is written while its last checkpoint is still there.
         let result = 2 * session.terms.parameters * size_of::<f32>() as u64;
         Needs { scratch: kept + test, result, ..Needs::default() }

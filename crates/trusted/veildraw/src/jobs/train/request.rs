@@ -24,7 +24,7 @@ impl Recipe {
 
     /// The columns of `schema` that it uses, the target among them. Test records need only these.
     pub fn columns(&self, schema: &Schema) -> Result<Schema> {
-        Model::new(veildraw_train::Model::plan(&self.0, schema)?, String::new()).schema(true)
+        Model::new(veildraw_train::Model::for_vault(&self.0, schema)?, String::new()).schema(true)
     }
 
     /// The recipe, without its comments.

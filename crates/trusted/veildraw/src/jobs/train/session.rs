@@ -67,6 +67,7 @@ impl Session<'_> {
         permit.gradient_steps(first, |sample, seed| {
             let rows = match views {
                 Some(views) => Rows::Features(sample.bytes(), views),
+                None if trainer.model.selection().is_some() => Rows::Persons(sample.bytes()),
                 None => Rows::Records(sample.bytes()),
             };
             trainer.step(rows, sample.mask(), seed)?;
@@ -97,11 +98,11 @@ impl Session<'_> {
     /// Runs the fixed start of the model on every test record, into sealed scratch space.
     fn test_features(&mut self, permit: &Permit) -> Result<Option<Array>> {
         let Some(test) = &self.train.test else { return Ok(None) };
-        let model = self.trainer.model.for_schema(test.schema())?;
+        let model = self.trainer.model.for_schema(test.schema(self.trainer.model.table())?)?;
         let engine = &mut self.trainer.engine;
         let batch = engine.rows_at_once();
         let features = |records: &[u8]| engine.features(&model, records, 1);
-        test.map(permit.scratch(), model.feature_width(1), batch, features).map(Some)
+        test.map(model.table(), permit.scratch(), model.feature_width(1), batch, features).map(Some)
     }
 
     fn release(self, history: History) -> Result<Trained> {

@@ -30,6 +30,7 @@ struct Order {
 struct OrderTerms {
     vault: (String, Id),
     shape: Shape,
+    stripes: Vec<usize>,
     pieces: Vec<u64>,
     epoch: (String, Id),
     /// Whether the epoch has to survive a crash.
@@ -78,6 +79,7 @@ impl Drawing {
         let terms = OrderTerms {
             vault: (vault.location.address()?, vault.id),
             shape: vault.data.shape(),
+            stripes: vault.schema().stripes(),
             pieces: vault.pieces.clone(),
             epoch: (place.address()?, Id::generate()?),
             durable: destination.is_some(),
@@ -250,7 +252,8 @@ impl Worker {
             Limits { memory: terms.memory, threads: terms.workers },
         )?;
         let store = Location::from(&terms.vault.0).store("vault")?;
-        let records = Records::stored(store, vault_key, terms.shape, &terms.pieces)?;
+        let records =
+            Records::stored(store, vault_key, terms.shape, &terms.stripes, &terms.pieces)?;
         let records =
             records.filter(|_| fingerprint(&sampler) == terms.layout).ok_or_else(other_version)?;
         let data = records.open(&key.holder()).clone();

@@ -44,8 +44,11 @@ impl Sealing {
 
     /// Writes the manifest, once each piece has been sealed with so many records.
     pub fn finish(self, schema: Schema, pieces: Vec<u64>) -> Result<Vault> {
-        let shape = Shape::new(pieces.iter().copied().fold(0, u64::saturating_add), schema.width());
-        self.0.publish(VaultManifest { schema, shape, pieces }, |_| Ok(()))
+        if !schema.tables().is_empty() {
+            return Err(Error::input("workers seal only rows; seal persons on one machine"));
+        }
+        let records = pieces.iter().copied().fold(0, u64::saturating_add);
+        self.0.publish(VaultManifest::new(schema, records, pieces), |_| Ok(()))
     }
 }
 
