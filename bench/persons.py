@@ -52,7 +52,9 @@ def seal(folder: Path, scale: str) -> float:
     shutil.copy(Path(__file__).with_name("tpch.toml"), folder)
     seconds, memory = measured(folder, "seal", "--dataset=tpch.toml", "--to=vault", "--epsilon=9")
     size = sum(file.stat().st_size for file in (folder / "vault").iterdir())
-    print(f"scale {scale}: sealed in {seconds:.1f} s and {memory:.0f} MiB, into {size / 1e9:.2f} GB")
+    print(
+        f"scale {scale}: sealed in {seconds:.1f} s and {memory:.0f} MiB, into {size / 1e9:.2f} GB"
+    )
     return seconds
 
 

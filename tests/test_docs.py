@@ -108,6 +108,13 @@ def shell(tmp_path):
     return run
 
 
+def test_the_guide_to_persons_runs(shell, tmp_path):
+    output = shell("\n".join(blocks("docs/guides/persons.md", "sh")))
+    assert "chosen privately" in output and "Persons deleted: 1." in output
+    budget = json.loads(shell("veildraw budget clinic --key persons.key --json"))
+    assert budget["unit"] == "person" and len(budget["jobs"]) == 2
+
+
 def words(line):
     """Numbers and bars differ from run to run, and with them the spacing."""
     return re.findall(r"[A-Za-z]{2,}", line)

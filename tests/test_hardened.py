@@ -11,12 +11,13 @@ import pytest
 from single_step import disassemble, trace
 
 CHECK = os.environ.get("VEILDRAW_CHECK", "")
-PATHS = ["sample", "query", "train"]
+PATHS = ["sample", "query", "train", "persons"]
 # Accountants, intervals and the set-up of noise see only public numbers, and divide a great deal.
 SECRET_CODE = re.compile(
     r"veildraw_(check|kernel|schema|train)|gemm|dp::(gradient_noise|laplace|allowance)"
     r"|dp::gaussian::(?!DiscreteGaussian::new)"
     r"|sample::(hardened::(?!layout)|group|picks::SizeTable::scan)|query::(tally|expr|mom)"
+    r"|query::(boundary|persons::tally)"
 )
 
 
@@ -41,6 +42,7 @@ def test_memcheck_finds_nothing(tmp_path, path):
     [
         ("sample", "standard", "veildraw_sample"),
         ("query", "standard", "veildraw_sample"),
+        ("persons", "standard", "veildraw_"),
         ("branch", "1", "Conditional jump"),
         ("address", "1", "Use of uninitialised value"),
     ],

@@ -114,7 +114,9 @@ def _described(
             if not paths:
                 paths = [Path(directory, str(at))]
                 listed = entry.pop("columns", None)
-                rows = rows if listed is None else _with_columns(name, rows, listed, entry)
+                if listed is not None:
+                    needed = _links(name, {table: settings(table) for table in data})
+                    rows = _with_columns(name, rows, [*listed, *needed])
                 ignores = listed is not None or bool(options.get("ignore_extra_columns"))
                 passing = {"to": paths[0], "key": options["key"]}
                 try:
@@ -128,10 +130,19 @@ def _described(
         yield to_json({"tables": described})
 
 
-def _with_columns(name: str, rows: Any, listed: list[str], entry: Json) -> Json:
-    links = [entry.get("person"), entry.get("via", {}).get("column")]
+def _links(name: str, entries: Mapping[str, Json]) -> list[str]:
+    """The columns of a table that lead to its person or its children, or that order its rows."""
+    own = entries[name]
+    vias = [entry["via"] for entry in entries.values() if entry.get("via")]
+    keys = [via.get("key") for via in vias if via.get("table") == name]
+    order = list(own["keep"].values()) if isinstance(own.get("keep"), Mapping) else []
+    links = [own.get("person"), (own.get("via") or {}).get("column"), *keys, *order]
+    return [column for column in links if column]
+
+
+def _with_columns(name: str, rows: Any, columns: list[str]) -> Json:
     try:
-        return {column: rows[column] for column in [*listed, *filter(None, links)]}
+        return {column: rows[column] for column in columns}
     except KeyError as error:
         raise InputError(f"table {name!r} has no column {error}; check its `columns`") from None
 

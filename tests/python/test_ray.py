@@ -310,3 +310,12 @@ def test_the_loader_is_clipped_and_has_the_noise_that_its_charge_needs(s3):
     run.assert_noise(vault, sums, "swo")
     run.assert_each_record_adds_the_clip(sums)
     run.assert_charged_once(vault, loader)
+
+
+def test_a_cluster_draws_the_persons_that_one_process_does(s3):
+    rows = {"id": np.arange(3 * RECORDS) % RECORDS + 1, "x": np.ones((3 * RECORDS, 20))}
+    vault = veildraw.seal(rows, f"{s3.url}/vault", person="id", max_rows=4)
+    epoch = veildraw.ray.draw(vault, 500, f"{s3.url}/epoch", method="swo", seed=1, **SMALL)
+    drawn = ids(epoch.batches())
+    assert drawn == ids(vault.batches(500, method="swo", seed=1))
+    assert all(slots == [slots[0]] * 3 + [0] for sample in drawn for slots in sample)

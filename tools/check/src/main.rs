@@ -5,7 +5,7 @@
 
 mod kernels;
 
-use veildraw::schema::Schema;
+use veildraw::schema::{Column, Link, Schema, Table};
 use veildraw::{
     Budget, Delta, Epsilon, Key, Ledger, Location, Method, Noise, Options, Query, Recipe, Sampling,
     Train, Vault,
@@ -48,6 +48,7 @@ fn main() -> Result<()> {
         "sample" => sample(&options),
         "query" => query(&options),
         "train" => train(&options),
+        "persons" => persons(&options),
         _ => kernels::run(path, mode),
     }
 }
@@ -110,12 +111,39 @@ fn train(options: &Options) -> Result<()> {
     Ok(())
 }
 
-/// An owner can seal any bytes.
+/// Limits that are public and private, groups that are few and many, and the choice of rows to train on.
+fn persons(options: &Options) -> Result<()> {
+    let mut columns = Schema::from_toml(SCHEMA)?.columns()[..6].to_vec();
+    columns.push(Column::narrow("id", 3, None));
+    columns.push(Column::decimal("cost", 2, 2, Some((0.0, 9.0))));
+    let table = Table::private("t", Schema::new(columns)?, Link::Person("id".into()), 5);
+    let (vault, _, ledger) = vault_of(Schema::of_persons(vec![table])?, RECORDS / 4)?;
+    let sql = "SELECT c, COUNT(*), AVG(cost), SUM(id) FROM t WHERE t <> 'ab' GROUP BY c;
+        SELECT c, b, SUM(x) FROM t TABLESAMPLE BERNOULLI (50) GROUP BY c, b";
+    for noise in [Noise::Laplace, Noise::Gaussian] {
+        let query = Query::new(sql, Epsilon::new(4.0)?).noise(noise);
+        println!("{:?}", vault.query(&query, &ledger, options)?.estimates());
+    }
+    let recipe = "target = 'c'
+        optimizer = { rate = 0.1 }
+        sampling = { size = 250, epochs = 1, rows = 3 }
+        privacy = { noise = 8, delta = 1e-6, clip = 1 }
+        layer = [{ type = 'dense', units = 9 }, { type = 'relu' }, { type = 'dense', units = 3 }]";
+    Ok(vault.train(&Train::new(Recipe::from_toml(recipe)?), "run", &ledger, options).map(drop)?)
+}
+
 fn vault() -> Result<(Vault, Key, Ledger)> {
-    let (key, schema, ledger) = (Key::generate()?, Schema::from_toml(SCHEMA)?, Ledger::memory()?);
-    let (mut record, mut state) = (vec![0; schema.width()], 1u64);
+    vault_of(Schema::from_toml(SCHEMA)?, RECORDS)
+}
+
+/// An owner can seal any bytes.
+fn vault_of(schema: Schema, records: u64) -> Result<(Vault, Key, Ledger)> {
+    let key = Key::generate()?;
+    let ledger = Ledger::memory()?;
+    let mut record = vec![0; schema.width()];
+    let mut state = 1u64;
     let mut writer = Vault::create(Location::directory("vault"), &key, schema)?;
-    for _ in 0..RECORDS {
+    for _ in 0..records {
         record.fill_with(|| {
             state = state.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1);
             (state >> 56) as u8 >> (state >> 53 & 7)

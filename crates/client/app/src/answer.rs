@@ -4,10 +4,16 @@ use serde_json::{Map, Value, json};
 use veildraw::{Answer, Cell, Estimate, Explanation, Method, Table};
 use veildraw_dp::closed;
 
-use crate::exact::ExactAnswer;
-
 /// What the intervals of an answer without privacy are.
 pub const EXACT: &str = "These figures are exact: nothing was clamped, clipped or sampled.";
+
+/// Exact answers, which are not private and cost nothing.
+pub struct ExactAnswer {
+    /// One for each query.
+    pub tables: Vec<Table>,
+    pub(crate) unit: veildraw::Unit,
+    pub(crate) balance: Option<veildraw::Balance>,
+}
 
 /// Its rows, where they came from, and what it cost.
 pub fn answer_json(answer: &Answer) -> Value {

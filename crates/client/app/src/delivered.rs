@@ -5,9 +5,8 @@ use veildraw::hosted::Outcome;
 use veildraw::{Answer, Explanation, TrainingTerms};
 use veildraw_protocol::{JobStatus, Receipt};
 
-use crate::answer::{answer_json, exact_json, explanation_json};
+use crate::answer::{ExactAnswer, answer_json, exact_json, explanation_json};
 use crate::error::{Error, Result};
-use crate::exact::ExactAnswer;
 use crate::summary::{Summary, terms_json};
 
 /// What a job gave its caller.

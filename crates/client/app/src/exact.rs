@@ -2,21 +2,14 @@
 
 use std::collections::BTreeMap;
 
-use veildraw::{Balance, Ledger, Table, Unit, Vault};
+use veildraw::{Ledger, Vault};
 
+use crate::answer::ExactAnswer;
 use crate::context::Context;
 use crate::delivered::{Content, Delivered};
 use crate::error::{Error, Result, refuse_if};
 use crate::jobs::RunRequest;
 use crate::watch::Watch;
-
-/// Exact answers, which are not private and cost nothing.
-pub struct ExactAnswer {
-    /// One for each query.
-    pub tables: Vec<Table>,
-    pub(crate) unit: Unit,
-    pub(crate) balance: Option<Balance>,
-}
 
 /// `groups` has the keys that are listed, by the name of their grouping.
 pub fn run(

@@ -6,6 +6,7 @@ use serde::Deserialize;
 use serde_json::Value;
 use veildraw::schema::{Link, Schema, Table};
 use veildraw::{Ledger, Vault, VaultWriter};
+use veildraw_client::Grant;
 use veildraw_ingest::SchemaFile;
 use veildraw_ingest::persons::{DatasetFile, Deletions, TableEntry};
 
@@ -66,16 +67,18 @@ pub fn update(request: &UpdateRequest, context: &Context) -> Result<Updated> {
     let old = Vault::open(watch.location(&request.vault), &context.key()?)?;
     let has_ledger = Ledger::path_beside(context.key_path()?).exists();
     let ledger = if has_ledger { context.ledger_for(&old)? } else { Ledger::memory()? };
+    let open = open_grants(&old, &ledger)?;
     let rows = request.rows(old.schema(), context)?;
     refuse_if(
         rows.iter().all(Option::is_none) && !request.deletes() && request.slots.is_none(),
         "there is nothing to change; give files of new rows, --dataset, --delete or --slots",
     )?;
-    let Written { writer, warnings, report, deleted } = match old.schema().tables() {
+    let Written { writer, mut warnings, report, deleted } = match old.schema().tables() {
         [] => append_rows(&old, rows, request, &ledger, context)?,
         _ => regroup(&old, rows, request, &ledger, context)?,
     };
     let vault = writer.finish()?;
+    warnings.extend(open);
     warnings.iter().for_each(|warning| context.listener().warn(warning));
     let done = |error: Error| Error {
         message: format!("{error}. The update itself is complete, so do not repeat it."),
@@ -85,6 +88,20 @@ pub fn update(request: &UpdateRequest, context: &Context) -> Result<Updated> {
     let balance = ledger.balance(&vault).map_err(|error| done(error.into()))?;
     let new = NewVault { vault, balance, inferred: false, persons: report, warnings };
     Ok(Updated { new, records_before: old.records(), deleted })
+}
+
+/// A gate has its own copy of a vault, which no update reaches.
+fn open_grants(old: &Vault, ledger: &Ledger) -> Result<Vec<String>> {
+    let grants = Grant::all(ledger)?.into_iter().filter(|grant| {
+        grant.spent.is_none() && grant.terms.fingerprint.to_string() == old.fingerprint()
+    });
+    let warning = |grant: Grant| {
+        let id = grant.terms.id;
+        format!(
+            "the grant {id} still answers from the old version, with any deleted persons; run `veildraw grant close {id}`"
+        )
+    };
+    Ok(grants.map(warning).collect())
 }
 
 fn append_rows(

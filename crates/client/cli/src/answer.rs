@@ -17,28 +17,31 @@ pub(crate) fn tables_text(answer: &Answer) -> String {
     let shown = answer.tables.iter().map(|table| {
         let limits = limits_text(table);
         let gap = if limits.is_empty() || answer.tables.len() == 1 { "" } else { "\n" };
-        format!("{}{}\n{limits}{gap}", title(&answer.tables, table), table_text(table))
+        let rows = if table.public && table.rows.len() > 1 { plain_text } else { table_text };
+        format!("{}{}\n{limits}{gap}", title(&answer.tables, table), rows(table))
     });
     shown.collect::<String>() + &meaning_text(answer)
 }
 
 /// Answers without privacy, which have no intervals to show.
 pub(crate) fn exact_text(tables: &[Table]) -> String {
-    let shown = tables.iter().map(|table| {
-        let cell = |cell: &Cell| match cell.estimate() {
-            Some(estimate) if estimate.value.is_nan() => "NULL".into(),
-            Some(estimate) => estimate.value.to_string(),
-            None => key_text(cell, "NULL"),
-        };
-        let rows = table.rows.iter().map(|row| row.iter().map(cell).collect());
-        let lines: Vec<_> = [table.columns.clone()].into_iter().chain(rows).collect();
-        let first = table
-            .rows
-            .first()
-            .and_then(|row| row.iter().position(|cell| cell.estimate().is_some()));
-        format!("{}{}\n", title(tables, table), text::table(&lines, first.unwrap_or(0)))
-    });
+    let shown =
+        tables.iter().map(|table| format!("{}{}\n", title(tables, table), plain_text(table)));
     format!("{}{EXACT}\n", shown.collect::<String>())
+}
+
+/// A table of exact values.
+fn plain_text(table: &Table) -> String {
+    let cell = |cell: &Cell| match cell.estimate() {
+        Some(estimate) if estimate.value.is_nan() => "NULL".into(),
+        Some(estimate) => estimate.value.to_string(),
+        None => key_text(cell, "NULL"),
+    };
+    let rows = table.rows.iter().map(|row| row.iter().map(cell).collect());
+    let lines: Vec<_> = [table.columns.clone()].into_iter().chain(rows).collect();
+    let first =
+        table.rows.first().and_then(|row| row.iter().position(|cell| cell.estimate().is_some()));
+    text::table(&lines, first.unwrap_or(0))
 }
 
 /// Lines on what values are clamped to, and persons clipped to.

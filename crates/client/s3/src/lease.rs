@@ -128,10 +128,10 @@ impl Lease {
     /// The marker goes last, so that whatever a failure leaves can still be told from a vault.
     fn remove_unfinished(&self, and_marker: bool) -> Result<(), Error> {
         let objects = self.prefix.list()?;
-        let finished = !self.is_scratch
-            && objects
-                .iter()
-                .any(|object| self.prefix.relative(&object.location) == manifest::NAME);
+        let is_manifest =
+            |object: &ObjectMeta| self.prefix.relative(&object.location) == manifest::NAME;
+        let finished =
+            !self.is_scratch && (self.prefix.replaces_manifest || objects.iter().any(is_manifest));
         let doomed = |name: &str| {
             !finished
                 && name != MARKER

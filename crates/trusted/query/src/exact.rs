@@ -17,7 +17,9 @@ use crate::{
 pub struct Exact<'a> {
     statement: &'a Statement<'a>,
     registers: Registers,
-    most_groups: usize,
+    /// The most bytes that it may hold, and about how many it does.
+    room: u64,
+    held: u64,
     /// The place of each group in `groups`, by the bytes of its keys.
     places: HashMap<Vec<u8>, usize>,
     groups: Vec<(Vec<Cell>, Vec<Seen>)>,
@@ -39,9 +41,9 @@ struct Seen {
 
 impl<'a> Exact<'a> {
     /// The statement must have been [parsed](Statement::parse_all) as an exact one.
-    pub fn new(statement: &'a Statement<'a>, most_groups: usize) -> Self {
+    pub fn new(statement: &'a Statement<'a>, room: u64) -> Self {
         let registers = statement.program.registers();
-        Self { statement, registers, most_groups, places: HashMap::new(), groups: Vec::new() }
+        Self { statement, registers, room, held: 0, places: HashMap::new(), groups: Vec::new() }
     }
 
     /// Adds the rows that `mask` does not leave out.
@@ -49,16 +51,23 @@ impl<'a> Exact<'a> {
         let Statement { schema, program, group, groupings, aggregates, .. } = self.statement;
         let mut batches = rows.chunks(BATCH * schema.width());
         let mut key = Vec::new();
+        let is_quantile = |one: &&Aggregate| matches!(one.statistic, Statistic::Quantile(_));
+        let quantiles = aggregates.iter().filter(is_quantile).count() as u64;
         program.batches(schema, (rows, mask), &mut self.registers, |registers, mask| {
             let rows = batches.next().unwrap_or_default().chunks_exact(schema.width());
             for (at, row) in rows.enumerate() {
                 if !mask[at] || registers.get(*group)[at].is_nan() {
                     continue;
                 }
+                self.held += 16 * quantiles;
+                if self.held > self.room {
+                    return;
+                }
                 let row = Row { schema, bytes: row, registers, at };
                 key.clear();
                 groupings.iter().for_each(|grouping| row.write_key(grouping, &mut key));
                 let place = self.places.get(&key).copied().unwrap_or_else(|| {
+                    self.held += (256 + 2 * key.len() + 256 * aggregates.len()) as u64;
                     let keys = groupings.iter().map(|grouping| row.key(grouping)).collect();
                     self.groups.push((keys, vec![Seen::default(); aggregates.len()]));
                     *self.places.entry(key.clone()).or_insert(self.groups.len() - 1)
@@ -68,12 +77,17 @@ impl<'a> Exact<'a> {
                 }
             }
         });
-        match self.most_groups {
-            most if self.groups.len() > most => refuse(format!(
-                "the query has more than {most} groups; group by less, or add WHERE"
-            )),
-            _ => Ok(()),
+        if self.held > self.room {
+            return refuse(
+                "the answer from the public table does not fit in memory; group by less, or add WHERE",
+            );
         }
+        Ok(())
+    }
+
+    /// The bytes that it may still take.
+    pub fn room_left(&self) -> u64 {
+        self.room.saturating_sub(self.held)
     }
 
     /// The groups that have a row. Each interval is its value alone, and NULL is NaN.

@@ -52,6 +52,8 @@ impl Contents {
 pub struct Destination {
     path: PathBuf,
     created: bool,
+    /// Whether it held a vault when it was claimed. Its objects are then never cleared.
+    was_finished: bool,
     _lock: File,
 }
 
@@ -66,13 +68,13 @@ impl Destination {
         // Another process may have finished between the first look and the lock.
         Self::check(path)?;
         remove_unfinished(path).map_err(Error::io("clear", path))?;
-        Ok(Self { path: path.into(), created, _lock: lock })
+        Ok(Self { path: path.into(), created, was_finished: false, _lock: lock })
     }
 
     /// Claims a vault's directory, to put a new version in its place.
     pub fn reclaim(path: &Path) -> Result<Self, Error> {
         let lock = lock_marker(path, "wait until it has ended")?;
-        Ok(Self { path: path.into(), created: false, _lock: lock })
+        Ok(Self { path: path.into(), created: false, was_finished: true, _lock: lock })
     }
 
     /// Checks that a directory is missing, empty, or holds only what a killed run left behind.
@@ -98,7 +100,9 @@ impl Destination {
 
 impl Drop for Destination {
     fn drop(&mut self) {
-        let finished = self.path.join(manifest::NAME).exists();
+        // A manifest that cannot be looked at may well be there.
+        let finished =
+            self.was_finished || self.path.join(manifest::NAME).try_exists().unwrap_or(true);
         // If clearing fails the marker stays, and the next claim clears the rest.
         if finished {
             // A worker that was killed can have left the start of an object.

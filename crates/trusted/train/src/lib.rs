@@ -13,7 +13,6 @@ mod math;
 mod model;
 mod network;
 mod optimizer;
-mod persons;
 mod recipe;
 mod rows;
 mod trainer;

@@ -10,7 +10,7 @@ use veildraw_kernel::{Matrix, multiply, opaque, pick, vectorised};
 use crate::encode::View;
 use crate::layers::{Layer, Pass};
 use crate::math::{kept, softmax, squared_norm, sum_rows};
-use crate::persons::{Picked, Picker};
+use crate::model::{Picked, Picker};
 use crate::recipe::Loss;
 use crate::{Model, Rows};
 

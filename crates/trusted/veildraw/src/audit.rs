@@ -3,6 +3,8 @@
 //! A job runs many times on each of two neighbouring vaults. If an event is e^x times likelier on
 //! one, with high confidence, then ε ≥ x. Each audit has a leaky variant that it must catch.
 
+mod heavy_person;
+
 use crate::budget::PoolLedger;
 use crate::schema::{Column, Kind, Schema, Value};
 use crate::*;
@@ -181,44 +183,46 @@ fn a_sample_that_serves_twice_is_caught() {
     println!("three queries: {fresh:.2}, and {reused:.2} on one sample");
 }
 
-/// A canary (Jagielski, Ullman and Oprea, 2020) is the only record whose `x` is not 0, so it alone
-/// moves the first weight: up from 0 in one vault, and down in the other. With no noise, the
-/// weight's sign would tell them apart every time.
 #[test]
 fn a_canary_in_training() {
     let vaults = neighbours((-1, 1), [Some(-1), Some(1)], |_| Some(0));
-    let first_weight = |trained: Trained| {
-        let model = trained.model.to_safetensors().unwrap();
-        f32::from_le_bytes(*model[model.len() - 8..].first_chunk().unwrap())
-    };
-    let recipe = |noise: f64| {
-        let recipe = format!(
-            r#"target = "y"
-            bounds = {{ x = [-1, 1] }}
-            layer = [{{ type = "dense", units = 2, bias = false }}]
-            sampling = {{ method = "swo", size = {RECORDS}, epochs = 1 }}
-            privacy = {{ clip = 0.01, noise = {noise}, delta = 1e-5 }}
-            optimizer = {{ rate = 1 }}"#
-        );
-        Train::new(Recipe::from_toml(&recipe).unwrap())
-    };
-    let ledger = Ledger::memory().unwrap();
-    let start =
-        vaults[0].train_once(&recipe(1.0).without_privacy(), &ledger, &Options::new().seed(0));
-    let start = start.unwrap();
-    let weights = start.model.to_safetensors().unwrap();
-    let before = first_weight(start);
-
-    let (terms, _) = vaults[0].explain_training(&recipe(7.5), &ledger, &Options::new()).unwrap();
-    let claim = terms.guarantee.unwrap().epsilon;
-    let [honest, leaky] = [7.5, 0.75].map(|noise| {
-        let train = recipe(noise).weights(weights.clone());
-        lower_bound(&vaults, |vault, ledger, options| {
-            first_weight(vault.train_once(&train, ledger, &options()).unwrap()) > before
-        })
-    });
+    let (honest, claim) = canary(&vaults, 7.5, "");
+    let (leaky, _) = canary(&vaults, 0.75, "");
     println!(
         "the canary: {honest:.2} against {claim:.2}, and {leaky:.2} with a tenth of the noise"
     );
     assert!(claim <= 1.0 && honest <= claim && leaky > claim, "{honest} and {leaky}");
+}
+
+/// The bound for one step on all records with this much `noise`, and the ε that it claims.
+///
+/// A canary (Jagielski, Ullman and Oprea, 2020) is the only record whose `x` is not 0, so it alone
+/// moves the first weight: up from 0 in one vault, and down in the other. With no noise, the
+/// weight's sign would tell them apart every time.
+fn canary(vaults: &[Vault; 2], noise: f64, more_sampling: &str) -> (f64, f64) {
+    let first_weight = |trained: Trained| {
+        let model = trained.model.to_safetensors().unwrap();
+        f32::from_le_bytes(*model[model.len() - 8..].first_chunk().unwrap())
+    };
+    let records = vaults[0].records();
+    let recipe = format!(
+        r#"target = "y"
+        features = ["x"]
+        layer = [{{ type = "dense", units = 2, bias = false }}]
+        sampling = {{ method = "swo", size = {records}, epochs = 1 {more_sampling} }}
+        privacy = {{ clip = 0.01, noise = {noise}, delta = 1e-5 }}
+        optimizer = {{ rate = 1 }}"#
+    );
+    let train = Train::new(Recipe::from_toml(&recipe).unwrap());
+    let ledger = Ledger::memory().unwrap();
+    let plain = train.clone().without_privacy();
+    let start = vaults[0].train_once(&plain, &ledger, &Options::new().seed(0)).unwrap();
+    let train = train.weights(start.model.to_safetensors().unwrap());
+    let before = first_weight(start);
+
+    let (terms, _) = vaults[0].explain_training(&train, &ledger, &Options::new()).unwrap();
+    let bound = lower_bound(vaults, |vault, ledger, options| {
+        first_weight(vault.train_once(&train, ledger, &options()).unwrap()) > before
+    });
+    (bound, terms.guarantee.unwrap().epsilon)
 }

@@ -9,5 +9,4 @@ pub use draft::{DatasetDraft, DraftRequest, draft};
 pub use inputs::PythonTable;
 pub(crate) use inputs::{Rows, Tables};
 pub use report::Report;
-pub use sealing::PersonOptions;
-pub(crate) use sealing::{Changes, group, seal, write};
+pub(crate) use sealing::{Changes, group, write};

@@ -1,7 +1,7 @@
 use std::path::{Path, PathBuf};
 
-use veildraw_app::persons::PersonOptions;
 use veildraw_app::reading::{Source, read_schema};
+use veildraw_app::seal::PersonOptions;
 use veildraw_app::seal::{NewVault, SealRequest, Target, seal};
 use veildraw_app::text::grouped;
 use veildraw_app::values::{Bytes, count};

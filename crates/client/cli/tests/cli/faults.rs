@@ -52,10 +52,15 @@ impl Desk {
 
     /// Each system call of a command that touches its files, and which of that kind it is.
     pub(super) fn operations(&self, line: &str) -> Vec<(String, u64)> {
+        self.operations_between(line, || self.reset())
+    }
+
+    /// The same, for a command whose work `undo` removes.
+    pub(super) fn operations_between(&self, line: &str, undo: impl Fn()) -> Vec<(String, u64)> {
         self.ok(line);
-        self.reset();
+        undo();
         assert!(self.traced(&format!("-e trace={CALLS}"), line).status.success());
-        self.reset();
+        undo();
         let (log, mut counts) = (String::from_utf8(self.read("log")).unwrap(), BTreeMap::new());
         let (here, mut journal) = (self.0.path().to_str().unwrap(), 0);
         let numbered = log.lines().filter_map(|call| {
@@ -124,22 +129,24 @@ impl Desk {
     }
 }
 
+/// The options of strace that kill a command at this operation, and those that fail it.
+pub(super) fn faults_at(call: &str, nth: u64) -> [String; 2] {
+    let error = if call.contains("read") || call.starts_with("unlink") { "EIO" } else { "ENOSPC" };
+    // A disk stays full, so every later write fails too.
+    let later = if call == "pwrite64" { "+" } else { "" };
+    [format!("signal=KILL:when={nth}"), format!("error={error}:when={nth}{later}")]
+        .map(|fault| format!("-e trace={call} -e inject={call}:{fault}"))
+}
+
 fn inject_at_each_operation(command: (&str, &str)) {
     let desk = desk();
-    let (operations, mut failures) = (desk.operations(command.1), 0);
-    for (call, nth) in &operations {
-        let error =
-            if call.contains("read") || call.starts_with("unlink") { "EIO" } else { "ENOSPC" };
-        // A disk stays full, so every later write fails too.
-        let later = if call == "pwrite64" { "+" } else { "" };
-        for fault in [format!("signal=KILL:when={nth}"), format!("error={error}:when={nth}{later}")]
-        {
-            let before = desk.charges();
-            let output =
-                desk.traced(&format!("-e trace={call} -e inject={call}:{fault}"), command.1);
-            failures += usize::from(!output.status.success());
-            desk.recovers(command, &output, before, &format!("{} at {call}:{fault}", command.0));
-        }
+    let operations = desk.operations(command.1);
+    let mut failures = 0;
+    for fault in operations.iter().flat_map(|(call, nth)| faults_at(call, *nth)) {
+        let before = desk.charges();
+        let output = desk.traced(&fault, command.1);
+        failures += usize::from(!output.status.success());
+        desk.recovers(command, &output, before, &format!("{} with {fault}", command.0));
     }
     assert!(operations.len() > 15 && failures > operations.len(), "{failures} of {operations:?}");
     desk.ok("info v --verify");

@@ -9,6 +9,7 @@ mod faults;
 mod following;
 mod hardened;
 mod host;
+mod persons;
 mod pool;
 mod questions;
 mod reading;

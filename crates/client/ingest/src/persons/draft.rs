@@ -99,7 +99,7 @@ pub fn draft_dataset(
         warnings.push(format!(
             "table {name:?} has no link to a person, so the draft leaves it out; if anyone may see it, give --public {name}, or else link it in the draft"
         ));
-        toml += "\n# This table is left out. To take it in, remove one # from each line, and choose one of the three ways.";
+        toml += "\n# This table is left out. To take it in, remove one # from each line, and choose one of the three ways.\n";
         table
             .to_toml(None, reading, options.folder)
             .lines()
@@ -199,7 +199,8 @@ fn find_parent(found: &[Found], child: usize) -> Result<Option<Via>, Error> {
         for (place, key) in parent.dataset.schema().columns().iter().enumerate() {
             let mut columns = found[child].dataset.schema().columns().iter();
             if let Some(column) = columns.find(|column| stem(column.name()) == stem(key.name()))
-                && likeness(key.name()) != Likeness::Nothing
+                && (likeness(key.name()) != Likeness::Nothing
+                    || is_named_for(key.name(), &parent.entry.name))
                 && !key.name().eq_ignore_ascii_case("id")
                 && starts_unique(&parent.dataset, place)?
             {
@@ -208,6 +209,11 @@ fn find_parent(found: &[Found], child: usize) -> Result<Option<Via>, Error> {
         }
     }
     Ok(None)
+}
+
+/// As `visit` is for `visits`.
+fn is_named_for(column: &str, table: &str) -> bool {
+    column.eq_ignore_ascii_case(table.trim_end_matches('s'))
 }
 
 /// Without a table's initials, as in `o_custkey`.

@@ -4,9 +4,8 @@ use std::collections::{BTreeMap, HashMap};
 
 use veildraw_schema::{Link, Person, Schema};
 
-use super::grouper::spill_failed;
 use super::ids::read_id;
-use super::sorter::Sorted;
+use super::sorter::{Sorted, spill_failed};
 use crate::Error;
 
 /// All rows that have a person, in order.

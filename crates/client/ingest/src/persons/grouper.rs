@@ -9,7 +9,7 @@ use veildraw_store::{digest, random_secret};
 
 use super::grouped::{Grouped, TableCensus};
 use super::ids::{Deletions, read_id, show_id};
-use super::sorter::Sorter;
+use super::sorter::{Sorter, spill_failed};
 use crate::Error;
 
 /// What starts a value among a table's parents and children.
@@ -112,6 +112,11 @@ impl<'a> Grouper<'a> {
         let placed = self.place(table, &person, number, row);
         self.person = person;
         placed
+    }
+
+    /// The rows of a table so far that belong to deleted persons.
+    pub fn deleted(&self, table: usize) -> u64 {
+        self.census[table].deleted
     }
 
     /// Call it after a table's last row. The rows of one with a `via` now meet their parents.
@@ -230,8 +235,4 @@ fn write_rank(table: &Table, number: u64, row: &[u8], random: &mut Random, rank:
     if let Keep::Last(_) = table.keep() {
         rank[1..].iter_mut().for_each(|byte| *byte = !*byte);
     }
-}
-
-pub(super) fn spill_failed(cause: io::Error) -> Error {
-    Error::Spill { directory: std::env::temp_dir(), cause }
 }

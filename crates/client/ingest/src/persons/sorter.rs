@@ -189,6 +189,10 @@ fn prefix(key: &[u8]) -> u64 {
     u64::from_be_bytes(std::array::from_fn(|at| key.get(at).copied().unwrap_or(0)))
 }
 
+pub(super) fn spill_failed(cause: io::Error) -> crate::Error {
+    crate::Error::Spill { directory: std::env::temp_dir(), cause }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

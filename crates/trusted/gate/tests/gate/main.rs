@@ -8,6 +8,7 @@ mod guarantees;
 mod jobs;
 mod limits;
 mod links;
+mod persons;
 mod secrecy;
 
 use std::fs::{self, File};

@@ -39,6 +39,14 @@ pub struct Balance {
     pub earlier_other_unit: Privacy,
 }
 
+impl Balance {
+    /// Whether a job was charged to it, or to a budget that it replaced.
+    #[doc(hidden)]
+    pub fn has_history(&self) -> bool {
+        self.jobs > 0 || self.earlier.epsilon > 0.0 || self.earlier_other_unit.epsilon > 0.0
+    }
+}
+
 /// A job that was charged. It is listed whether or not it went on to release anything.
 #[derive(Clone, Debug)]
 #[non_exhaustive]

@@ -7,9 +7,6 @@ use veildraw_schema::Selection;
 use crate::run::Runner;
 use crate::{Error, Result};
 
-/// It bounds the memory that an analyst gets for nothing.
-const MOST_PUBLIC_GROUPS: usize = 100_000;
-
 pub(super) enum Prepared<'a> {
     Rows(Statement<'a>),
     Persons(PersonQuery<'a>),
@@ -38,6 +35,8 @@ impl<'a> Preparation<'a> {
                 selection = Some(earlier.with(schema, table, statement.columns()));
             }
         }
+        // An analyst gets this far for nothing, so all public answers share the job's memory.
+        let mut room = runner.options().limits.memory;
         let prepare = |statement: &Statement<'a>| -> Result<_> {
             let Some(table) = statement.table_place() else {
                 return match rows_per_person {
@@ -48,8 +47,9 @@ impl<'a> Preparation<'a> {
                 };
             };
             if let Some(rows) = runner.public_table(table) {
-                let mut exact = Exact::new(statement, MOST_PUBLIC_GROUPS);
+                let mut exact = Exact::new(statement, room);
                 rows.scan(Error::from, |rows| Ok(exact.add(rows, None)?))?;
+                room = exact.room_left();
                 return Ok(Prepared::Public(Known(exact.finish())));
             }
             let selection = selection.clone().unwrap_or_default();

@@ -239,7 +239,8 @@ impl EpochManifest {
         key: &EpochKey,
     ) -> Result<()> {
         claim.confirm()?;
-        manifest::write(store, Kind::Epoch, id, &key.domain(manifest::ROLE)?, self).map(drop)
+        manifest::write(store, Kind::Epoch, id, &key.domain(manifest::ROLE)?, &self.schema, self)
+            .map(drop)
     }
 
     fn packing(&self) -> Packing {

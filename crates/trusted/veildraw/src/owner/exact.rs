@@ -23,7 +23,7 @@ impl Vault {
         let statements =
             Statement::parse_all(sql, self.schema(), &Bounds::new(), groups, Privacy::None)?;
         let answer = |statement: &Statement<'_>| {
-            let mut exact = Exact::new(statement, usize::MAX);
+            let mut exact = Exact::new(statement, u64::MAX);
             let mut add = |rows: &[u8], filled: Option<&[bool]>| -> Result<()> {
                 options.stop.check()?;
                 Ok(exact.add(rows, filled)?)

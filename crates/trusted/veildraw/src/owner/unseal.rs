@@ -91,7 +91,7 @@ impl Vault {
         Ok(writer.finish()?)
     }
 
-    fn table_for(&self, name: Option<&str>) -> Result<Option<usize>> {
+    pub(super) fn table_for(&self, name: Option<&str>) -> Result<Option<usize>> {
         match self.schema().tables() {
             [] => Ok(None),
             _ => Ok(Some(self.schema().find_table(name)?)),

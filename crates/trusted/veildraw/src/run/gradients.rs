@@ -29,7 +29,14 @@ impl<'c> GradientSteps<'c> {
         let terms = match public.paid_terms {
             // A later version might calibrate otherwise, so a run keeps the terms that it paid for.
             Some(terms) => terms,
-            None => TrainingTerms::new(sampling, public, parameters, privacy)?,
+            None => TrainingTerms::new(
+                sampling,
+                public.records(),
+                public.unit(),
+                parameters,
+                privacy,
+                public.funds(),
+            )?,
         };
         Ok(Self { public, terms })
     }

@@ -5,7 +5,6 @@ use veildraw_dp::accounting::{Draw, Training};
 use veildraw_dp::{Amount, Charge, GradientNoise, Risk};
 use veildraw_train::{Clipping, Privacy, Strength};
 
-use super::catalog::Catalog;
 use crate::budget::{Bill, Funds, Relation};
 use crate::{Budget, Delta, Epsilon, Error, Method, Neighbours, Result, Sampling, Unit};
 
@@ -59,12 +58,12 @@ pub struct TrainingGuarantee {
 impl TrainingTerms {
     pub(super) fn new(
         sampling: veildraw_train::Sampling,
-        public: &Catalog<'_>,
+        records: u64,
+        unit: Unit,
         parameters: u64,
         privacy: Option<Privacy>,
+        funds: &Funds,
     ) -> Result<Self> {
-        let records = public.records();
-        let funds = public.funds();
         let neighbours = funds.neighbours();
         let veildraw_train::Sampling { method, size, epochs } = sampling;
         let draw = Draw::new(method, records, size)?;
@@ -74,7 +73,7 @@ impl TrainingTerms {
         let mut terms = Self {
             method,
             records,
-            unit: public.unit(),
+            unit,
             sample_size: size,
             cap: usual_cap,
             epochs,

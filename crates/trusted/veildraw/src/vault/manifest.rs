@@ -13,7 +13,8 @@ use veildraw_store::{Domain, Id, Shape, Store};
 use super::location::Location;
 use crate::{Error, ErrorKind, Result};
 
-const VERSION: u64 = 1;
+/// Version 2 adds persons and narrow numbers.
+const VERSION: u64 = 2;
 
 /// The role of a manifest's key.
 pub(crate) const ROLE: &str = "manifest";
@@ -63,12 +64,14 @@ pub(crate) fn usual_shape(schema: &Schema, records: u64) -> Shape {
     }
 }
 
-/// Gives the manifest's fingerprint.
+/// Gives the manifest's fingerprint. It has the lowest version that can hold `schema`, so that an
+/// older release opens all that it can, and asks to be upgraded for the rest.
 pub(crate) fn write<T: Serialize>(
     store: &dyn Store,
     kind: Kind,
     id: Id,
     domain: &Domain,
+    schema: &Schema,
     body: &T,
 ) -> Result<[u8; 32]> {
     #[derive(Serialize)]
@@ -77,7 +80,8 @@ pub(crate) fn write<T: Serialize>(
         #[serde(flatten)]
         body: T,
     }
-    let json = serde_json::to_vec(&Versioned { version: VERSION, body })
+    let version = if schema.has_plain_rows() { 1 } else { VERSION };
+    let json = serde_json::to_vec(&Versioned { version, body })
         .map_err(|error| Error::new(ErrorKind::System, error))?;
     Ok(manifest::write(store, kind, id, domain, &json)?)
 }
@@ -92,9 +96,9 @@ pub(crate) fn read<T: DeserializeOwned>(
         serde_json::from_slice(&json).map_err(|_| malformed(location))?;
     let version = fields.remove("version").and_then(|version| version.as_u64());
     let version = version.ok_or_else(|| malformed(location))?;
-    if version != VERSION {
+    if !(1..=VERSION).contains(&version) {
         return Err(Error::input(format!(
-            "{location}: this is format version {version}, and this Veildraw reads version \
+            "{location}: this is format version {version}, and this Veildraw reads up to version \
              {VERSION}; upgrade Veildraw"
         )));
     }

@@ -71,7 +71,15 @@ impl NewVault {
         self.claim.confirm()?;
         // A write that fails may still have happened, so from here on the new objects must stay.
         let replaced = self.replaced.take();
-        vault.fingerprint = manifest::write(&*self.store, Kind::Vault, self.id, &domain, &body)?;
+        let written =
+            manifest::write(&*self.store, Kind::Vault, self.id, &domain, &body.schema, &body);
+        vault.fingerprint = written.map_err(|error| match replaced {
+            Some(_) => error.and(&format!(
+                "The update is complete if `veildraw info` shows the id {}, and then do not repeat it",
+                self.id
+            )),
+            None => error,
+        })?;
         if let Some(replaced) = replaced {
             self.remove_replaced(replaced).map_err(|error| {
                 error.and("The update itself is complete, so do not repeat it. The next one removes what is left")

@@ -7,7 +7,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
 use veildraw::own_loop::{LoopRequest, PaidSteps};
-use veildraw::{Epoch, Method, Model, Neighbours, Recipe, Train};
+use veildraw::{Epoch, Method, Model, Neighbours, Recipe, Train, Unit};
 
 use super::*;
 
@@ -22,6 +22,7 @@ fn every_golden_file_opens_and_is_checked() {
         (&["run-v1"], a_version_1_run_resumes_and_its_model_predicts),
         (&["pool-v1"], a_version_1_pool_gives_its_unused_samples),
         (&["pytorch-v1"], a_version_1_ledger_has_its_named_run),
+        (&["persons-v1", "ledger-v3"], a_vault_of_persons_opens_with_its_budget_epoch_and_model),
     ]);
 }
 
@@ -147,6 +148,38 @@ fn a_version_1_ledger_has_its_named_run(golden: &Path) {
     let [job] = jobs.as_slice() else { panic!("{jobs:?}") };
     assert_eq!((job.kind.as_str(), job.private), ("train", true));
     assert!(job.description.starts_with("golden: 2 parameters"), "{job:?}");
+}
+
+/// It has four slots and three persons, one of whom an update added.
+fn a_vault_of_persons_opens_with_its_budget_epoch_and_model(golden: &Path) {
+    let vault = Vault::open(golden.join("persons-v1/vault"), &owner(golden)).unwrap();
+    assert!(vault.records() == 4 && vault.is_padded());
+    let rows = |table: usize| {
+        let schema = vault.schema().tables()[table].schema();
+        let mut rows = Vec::new();
+        let keep = |row: &[u8]| {
+            rows.push(format!("{:?}", [0, 1].map(|column| schema.get(column, row))));
+            Ok::<_, veildraw::Error>(())
+        };
+        vault.unseal_table(table, keep).unwrap();
+        rows.sort();
+        rows.join(" ").replace("Integer", "").replace("Float", "").replace(['(', ')'], "")
+    };
+    assert_eq!(rows(0), "[1, 10] [1, 11] [2, 20] [3, 30]");
+    assert_eq!(rows(1), "[10, -0.07] [11, 1.5] [11, Missing] [30, 3.25]");
+    assert_eq!(rows(2), "[7, 8]");
+
+    let balance = Ledger::open(golden.join("ledger-v3")).unwrap().balance(&vault).unwrap().unwrap();
+    assert_eq!((balance.unit, balance.jobs), (Unit::Person, 2));
+    assert!((balance.spent.epsilon - 2.999).abs() < 1e-3);
+
+    let epoch = Epoch::open(golden.join("persons-v1/epoch"), &owner(golden)).unwrap();
+    epoch.verify().unwrap();
+    assert_eq!((epoch.samples(), epoch.schema()), (2, vault.schema()));
+
+    let model = fs::read(golden.join("persons-v1/model.safetensors")).unwrap();
+    let score = Model::from_safetensors(&model).unwrap().evaluate(&vault, &seeded(1)).unwrap();
+    assert_eq!(score.records, 4);
 }
 
 fn owner(golden: &Path) -> Key {

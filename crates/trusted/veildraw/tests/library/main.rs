@@ -7,6 +7,7 @@ mod guarantees;
 mod ledger_damage;
 mod many_samples;
 mod owner_rules;
+mod persons;
 mod public_answers;
 mod query;
 mod refunds;
@@ -18,7 +19,7 @@ mod sampling;
 mod training;
 mod traps;
 
-use veildraw::schema::{Column, Kind, Schema, Value};
+use veildraw::schema::{Column, Kind, Link, Person, Schema, Table, Value};
 use veildraw::{
     Answer, Budget, Delta, Epsilon, Estimate, Key, Ledger, Location, Options, Query, Vault,
 };
@@ -37,6 +38,28 @@ fn vault_with<const N: usize>(
     let schema = Schema::new(columns.map(|(name, kind)| Column::new(name, kind)).into()).unwrap();
     let mut writer = Vault::create(Location::memory(), key, schema).unwrap();
     rows.into_iter().for_each(|row| writer.push_values(&row).unwrap());
+    writer.finish().unwrap()
+}
+
+/// A vault in memory with one table, in which each person has `slots` for rows of these columns.
+fn persons_with<const N: usize>(
+    key: &Key,
+    columns: [(&str, Kind); N],
+    slots: usize,
+    persons: impl IntoIterator<Item = Vec<[Value<'static>; N]>>,
+) -> Vault {
+    let columns = [("id", Kind::Integer { bounds: None })].into_iter().chain(columns);
+    let row = Schema::new(columns.map(|(name, kind)| Column::new(name, kind)).collect()).unwrap();
+    let table = Table::private("t", row, Link::Person("id".into()), slots);
+    let schema = Schema::of_persons(vec![table]).unwrap();
+    let mut writer = Vault::create(Location::memory(), key, schema.clone()).unwrap();
+    for (id, rows) in (0..).zip(persons) {
+        let mut person = Person::new(&schema);
+        for row in rows {
+            person.push_values(0, &[&[Value::Integer(id)], &row[..]].concat(), None).unwrap();
+        }
+        writer.push(person.record()).unwrap();
+    }
     writer.finish().unwrap()
 }
 

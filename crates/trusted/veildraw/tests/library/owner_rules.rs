@@ -94,3 +94,28 @@ fn a_manifest_that_needs_an_unknown_feature_is_refused_by_name() {
         open(&json).unwrap();
     }
 }
+
+/// A release that reads only version 1 ignores unknown fields. It refuses a later version by name.
+#[test]
+fn only_what_version_1_cannot_hold_is_stored_as_version_2() {
+    let directory = tempfile::tempdir().unwrap();
+    let key_file = directory.path().join("key");
+    let key = Key::load_or_create(&key_file).unwrap();
+    let plain = Schema::new(vec![Column::new("x", Kind::Integer { bounds: None })]).unwrap();
+    let narrow = Schema::new(vec![Column::narrow("x", 2, None)]).unwrap();
+    let table = Table::private("t", plain.clone(), Link::Person("x".into()), 1);
+    let persons = Schema::of_persons(vec![table]).unwrap();
+
+    for (name, schema, version) in [("a", plain, 1), ("b", narrow, 2), ("c", persons, 2)] {
+        let place = directory.path().join(name);
+        let mut writer = Vault::create(&place, &key, schema.clone()).unwrap();
+        writer.push(&vec![0; schema.width()]).unwrap();
+        writer.finish().unwrap();
+
+        let sealed = Unverified::fetch(&DirectoryStore::new(&place)).unwrap();
+        let vault_key = OwnerKey::load(&key_file).unwrap().vault_key(sealed.id).unwrap();
+        let json = sealed.open(&vault_key.domain("manifest").unwrap()).unwrap();
+        let fields: serde_json::Value = serde_json::from_slice(&json).unwrap();
+        assert_eq!(fields["version"], version, "{name}");
+    }
+}

@@ -16,7 +16,9 @@ impl Tables<'_> {
             Some(own) => own,
             None => {
                 let earlier = self.account_at(&vault.location)?;
-                let matters = |earlier: &Account| earlier.jobs > 0 || earlier.unit == vault.unit();
+                let matters = |earlier: &Account| {
+                    earlier.balance().has_history() || earlier.unit == vault.unit()
+                };
                 let Some(earlier) = earlier.filter(matters) else { return Ok(None) };
                 self.link(vault, earlier.id)?;
                 earlier

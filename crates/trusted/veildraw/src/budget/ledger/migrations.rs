@@ -54,6 +54,8 @@ fn upgrade_with(connection: &mut Connection, migrations: &[Migration]) -> Result
 fn apply(connection: &Connection, migrations: &[Migration], from: usize) -> Result<(), Fault> {
     migrations[from..].iter().try_for_each(|step| step(connection))?;
     connection.pragma_update(None, "user_version", migrations.len() as i64)?;
+    // A statement from before a step would report the old count of columns to the checksum.
+    connection.flush_prepared_statement_cache();
     checksum::write_state(connection)
 }
 

@@ -61,7 +61,7 @@ impl<'a> Job for Training<'a> {
         let model = &session.trainer.model;
         let features = |records, views| records * model.feature_width(views) as u64;
         let kept = session.views.map_or(0, |views| features(session.terms.records, views));
-        let test = self.0.test.as_ref().map_or(0, |test| features(test.least_rows(), 1));
+        let test = self.0.test.as_ref().map_or(0, |test| features(test.slots(model.table()), 1));
         // The model is written while its last checkpoint is still there.
         let result = 2 * session.terms.parameters * size_of::<f32>() as u64;
         Needs { scratch: kept + test, result, ..Needs::default() }

@@ -34,6 +34,7 @@ macro_rules! cases {
 }
 
 mod itemsets;
+mod persons;
 mod quantiles;
 mod regression;
 mod sums;

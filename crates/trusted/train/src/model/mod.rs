@@ -1,5 +1,7 @@
 //! A network with its parameters, and all that is needed to apply it to records.
 
+mod persons;
+
 use std::collections::HashMap;
 
 use veildraw_dp::Seed;
@@ -8,10 +10,10 @@ use veildraw_schema::Schema;
 use crate::encode::{Encoder, Target};
 use crate::layers::{Layer, Operation};
 use crate::network::Network;
-use crate::persons::Picker;
 use crate::recipe::Loss;
 use crate::weights::{self, Stored, Tensor};
 use crate::{Error, Recipe, refuse};
+pub(crate) use persons::{Picked, Picker};
 
 /// The version of the notes in a model's file.
 const VERSION: &str = "1";

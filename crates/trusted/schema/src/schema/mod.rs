@@ -1,11 +1,16 @@
 //! A checked list of columns, and where each lies in a record.
 
+mod persons;
+mod table;
+
 use std::collections::HashSet;
 use std::ops::Range;
 
 use crate::field::field_width;
-use crate::persons::Layout;
-use crate::{Column, Error, Table};
+use crate::{Column, Error};
+use persons::Layout;
+pub use persons::{MAX_TABLES, Person};
+pub use table::{Keep, Link, Table, Via};
 
 /// The most columns that a schema can have.
 pub const MAX_COLUMNS: usize = 16_384;
@@ -66,6 +71,12 @@ impl Schema {
     /// The tables of a dataset of persons. A dataset of rows has none.
     pub fn tables(&self) -> &[Table] {
         &self.persons.tables
+    }
+
+    /// Whether it has neither persons nor narrow numbers.
+    #[doc(hidden)]
+    pub fn has_plain_rows(&self) -> bool {
+        self.tables().is_empty() && self.columns().iter().all(|column| column.packing.is_none())
     }
 
     /// The place of the table with this name, in any letter case. Without a name, it is the only

@@ -1,5 +1,7 @@
 //! Seals records into a new vault, and gives it its budget.
 
+mod by_person;
+
 use std::path::PathBuf;
 
 use serde::Deserialize;
@@ -12,10 +14,11 @@ use crate::budget::{self, BudgetOptions, Shared, balance_json};
 use crate::context::Context;
 use crate::error::{Error, Result, refuse_if};
 use crate::info::vault_json;
-use crate::persons::{self, PersonOptions, Report};
+use crate::persons::Report;
 use crate::reading::Source;
 use crate::values::{optional_path, path};
 use crate::watch::Watch;
+pub use by_person::PersonOptions;
 
 /// Files, and where their vault goes.
 #[derive(Deserialize)]
@@ -71,7 +74,7 @@ impl SealRequest {
 pub fn seal(request: &SealRequest, context: &Context) -> Result<NewVault> {
     let SealRequest { source, target, trace, .. } = request;
     if let Some(tables) = PersonOptions::tables(request)? {
-        return persons::seal(&tables, request, context);
+        return by_person::seal(&tables, request, context);
     }
     refuse_if(
         source.ignore_extra_columns && source.schema.is_none(),
@@ -156,7 +159,8 @@ impl Target {
         shared: Option<&Shared>,
         earlier: Option<Balance>,
     ) -> Result<()> {
-        let spent_here = earlier.filter(|earlier| earlier.jobs > 0 && !self.budget.fresh_budget);
+        let spent_here =
+            earlier.filter(|earlier| earlier.has_history() && !self.budget.fresh_budget);
         let (path, other, mend) = match (shared, spent_here) {
             (Some(Shared { path, balance, .. }), _) if balance.unit != unit => {
                 (path, *balance, "give this vault a budget of its own with --epsilon")
@@ -169,10 +173,10 @@ impl Target {
             _ => return Ok(()),
         };
         Err(Error::input(format!(
-            "{}: the budget here is for each {}, and has spent ε = {}; it cannot pay for each {unit}, so {mend}",
+            "{}: the budget here is for each {}, and ε = {} has been spent on this data; it cannot pay for each {unit}, so {mend}",
             path.display(),
             other.unit,
-            other.spent.epsilon
+            other.spent.epsilon + other.earlier.epsilon + other.earlier_other_unit.epsilon
         )))
     }
 }

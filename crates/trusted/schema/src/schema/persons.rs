@@ -12,10 +12,10 @@
 
 use std::ops::Range;
 
+use super::table::check_links;
 use crate::column::check_label;
 use crate::field::{field_width, short_width, write_short};
 use crate::schema::MAX_WIDTH;
-use crate::table::check_links;
 use crate::{Error, Schema, Table, Value};
 
 /// The most tables in a dataset.
