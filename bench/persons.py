@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import duckdb
@@ -66,9 +67,11 @@ def main() -> None:
         for how in ("--epsilon=1", "--no-privacy"):
             print(f"a query with {how}: {measured(folder, 'query', 'vault', QUERY, how)[0]:.1f} s")
         info = [str(VEILDRAW), "info", "vault", "--json", "--key", "key"]
-        for table in json.loads(subprocess.check_output(info, cwd=folder))["tables"]:
-            if count := differing_rows(folder, table["name"]):
-                sys.exit(f"{count} rows of {table['name']} differ")
+        # A command's peak memory starts from its parent's, so DuckDB runs in another process.
+        with ProcessPoolExecutor(1) as apart:
+            for table in json.loads(subprocess.check_output(info, cwd=folder))["tables"]:
+                if count := apart.submit(differing_rows, folder, table["name"]).result():
+                    sys.exit(f"{count} rows of {table['name']} differ")
         print("every table unseals to the rows of its file")
         (folder / "leaver.txt").write_text("1\n")
         seconds, memory = measured(folder, "update", "vault", "--delete=leaver.txt")

@@ -22,7 +22,7 @@ fn every_golden_file_opens_and_is_checked() {
         (&["run-v1"], a_version_1_run_resumes_and_its_model_predicts),
         (&["pool-v1"], a_version_1_pool_gives_its_unused_samples),
         (&["pytorch-v1"], a_version_1_ledger_has_its_named_run),
-        (&["persons-v1", "ledger-v3"], a_vault_of_persons_opens_with_its_budget_epoch_and_model),
+        (&["persons-v2", "ledger-v3"], a_vault_of_persons_opens_with_its_budget_epoch_and_model),
     ]);
 }
 
@@ -152,7 +152,7 @@ fn a_version_1_ledger_has_its_named_run(golden: &Path) {
 
 /// It has four slots and three persons, one of whom an update added.
 fn a_vault_of_persons_opens_with_its_budget_epoch_and_model(golden: &Path) {
-    let vault = Vault::open(golden.join("persons-v1/vault"), &owner(golden)).unwrap();
+    let vault = Vault::open(golden.join("persons-v2/vault"), &owner(golden)).unwrap();
     assert!(vault.records() == 4 && vault.is_padded());
     let rows = |table: usize| {
         let schema = vault.schema().tables()[table].schema();
@@ -173,11 +173,11 @@ fn a_vault_of_persons_opens_with_its_budget_epoch_and_model(golden: &Path) {
     assert_eq!((balance.unit, balance.jobs), (Unit::Person, 2));
     assert!((balance.spent.epsilon - 2.999).abs() < 1e-3);
 
-    let epoch = Epoch::open(golden.join("persons-v1/epoch"), &owner(golden)).unwrap();
+    let epoch = Epoch::open(golden.join("persons-v2/epoch"), &owner(golden)).unwrap();
     epoch.verify().unwrap();
     assert_eq!((epoch.samples(), epoch.schema()), (2, vault.schema()));
 
-    let model = fs::read(golden.join("persons-v1/model.safetensors")).unwrap();
+    let model = fs::read(golden.join("persons-v2/model.safetensors")).unwrap();
     let score = Model::from_safetensors(&model).unwrap().evaluate(&vault, &seeded(1)).unwrap();
     assert_eq!(score.records, 4);
 }
