@@ -160,7 +160,7 @@ fn regroup(
     let mut warnings = persons.warnings;
     if let unmet @ [first, ..] = &persons.deletions.unmet()[..] {
         warnings.push(format!(
-            "no person has {} of the ids to delete, such as {first}; check how they are written",
+            "{} of the ids to delete match nobody, such as {first}; check how they are written",
             grouped(unmet.len())
         ));
     }

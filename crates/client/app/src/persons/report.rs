@@ -45,6 +45,9 @@ impl Report {
             let rule = match table.keep() {
                 Keep::First(column) => format!("the first by {column:?}"),
                 Keep::Last(column) => format!("the last by {column:?}"),
+                _ if table.max_rows() == 1 => {
+                    "one at random, and a new one before an old one".into()
+                }
                 _ => "a random subset".into(),
             };
             let persons = counted(census.persons_cut, "person");

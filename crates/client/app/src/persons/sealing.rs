@@ -117,7 +117,13 @@ pub(crate) fn write(
                         is_empty = false;
                         Ok(push(row)?)
                     })?);
-                    if is_empty && old.is_some() {
+                    if !is_empty && old.is_some() {
+                        let name = schema.tables()[table].name();
+                        persons.warnings.push(format!(
+                            "the public table {name:?} now has only the rows of {}",
+                            rows.origin().display()
+                        ));
+                    } else if old.is_some() {
                         return Err(Error::input(format!(
                             "{}: it has no rows, and would replace all of a public table; to keep that table, leave it out of the update",
                             rows.origin().display()

@@ -73,6 +73,10 @@ impl SealRequest {
 /// Seals files.
 pub fn seal(request: &SealRequest, context: &Context) -> Result<NewVault> {
     let SealRequest { source, target, trace, .. } = request;
+    refuse_if(
+        source.input.paths.iter().any(|path| path.extension().is_some_and(|end| end == "toml")),
+        "a TOML file holds no rows; give a dataset's file with --dataset, and a schema with --schema",
+    )?;
     if let Some(tables) = PersonOptions::tables(request)? {
         return by_person::seal(&tables, request, context);
     }

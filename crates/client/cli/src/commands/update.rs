@@ -18,7 +18,7 @@ pub(crate) struct Arguments {
     /// The vault to rewrite; it keeps its schema and its budget
     #[arg(index = 1)]
     vault: PathBuf,
-    /// The table that INPUT is for, if the vault has several private ones
+    /// The table that INPUT is for, if the vault has several; a public one is replaced
     #[arg(long, value_name = "NAME")]
     table: Option<String>,
     /// Take new rows for the tables that this file lists; those of a public table replace its old ones

@@ -3,7 +3,7 @@
 use super::*;
 use crate::schema::{Link, Person, Table};
 
-const SLOTS: usize = 8;
+const SLOTS: usize = 16;
 const TOP: i64 = 10;
 
 /// Both vaults as persons, and then as a variant that clips each of the same rows by itself.
@@ -68,7 +68,7 @@ fn holds_and_clipping_rows_is_caught(
 #[test]
 fn a_count() {
     let variants = variants(RECORDS, [1, 1], |_| 1);
-    let all = (2 * RECORDS + 6) as f64;
+    let all = (2 * RECORDS - 2) as f64 + SLOTS as f64;
     holds_and_clipping_rows_is_caught(&variants, "SELECT COUNT(x) FROM t", |v| v[0] >= all);
 }
 
@@ -82,7 +82,7 @@ fn a_count_on_a_sample() {
 #[test]
 fn a_sum() {
     let variants = variants(RECORDS, [-TOP, TOP], |_| 0);
-    holds_and_clipping_rows_is_caught(&variants, "SELECT SUM(x) FROM t", |v| v[0] >= 80.0);
+    holds_and_clipping_rows_is_caught(&variants, "SELECT SUM(x) FROM t", |v| v[0] >= 160.0);
 }
 
 /// With so many persons the limit is chosen privately, and the heavy person is far above it.

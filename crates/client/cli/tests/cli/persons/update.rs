@@ -135,3 +135,15 @@ fn installed_strace_kills_and_fails_an_update_at_each_operation() {
     }
     assert!(outcomes.iter().all(|&count| count > 3), "{outcomes:?}");
 }
+
+#[test]
+fn a_new_row_corrects_a_persons_only_one() {
+    let desk = Desk::new();
+    let rows =
+        |age| (0..40).fold("id,age\n".into(), |all: String, id| all + &format!("{id},{age}\n"));
+    desk.write("old.csv", rows(1));
+    desk.write("new.csv", rows(2));
+    desk.ok("seal old.csv --person id --max-rows 1 --to v");
+    desk.ok("update v new.csv");
+    assert_eq!(desk.rows("v", "data"), sorted_rows(&rows(2)));
+}
