@@ -179,8 +179,8 @@ impl<'a> Grouper<'a> {
         write_rank(definition, number, row, &mut self.random, &mut self.rank);
         if definition.max_rows() == 1 && *definition.keep() == Keep::Random {
             // Where a person has one row, an update's row is a correction of the old one.
-            let later_origins = self.origins[table].iter().filter(|(_, first)| *first > number);
-            self.rank.insert(0, later_origins.count() as u8);
+            let origin = self.origins[table].iter().filter(|(_, first)| *first <= number).count();
+            self.rank.insert(0, !(origin as u8));
         }
         let turn = self.order.iter().position(|&at| at == table).unwrap_or(0) as u8;
         let pushed =
