@@ -315,7 +315,7 @@ def test_the_loader_is_clipped_and_has_the_noise_that_its_charge_needs(s3):
 def test_a_cluster_draws_the_persons_that_one_process_does(s3):
     rows = {"id": np.arange(3 * RECORDS) % RECORDS + 1, "x": np.ones((3 * RECORDS, 20))}
     vault = veildraw.seal(rows, f"{s3.url}/vault", person="id", max_rows=4)
-    epoch = veildraw.ray.draw(vault, 500, f"{s3.url}/epoch", method="swo", seed=1, **SMALL)
+    epoch = veildraw.ray.draw(vault, 500, f"{s3.url}/epoch", method="swo", seed=1, memory="4MiB")
     drawn = ids(epoch.batches())
     assert drawn == ids(vault.batches(500, method="swo", seed=1))
     assert all(slots == [slots[0]] * 3 + [0] for sample in drawn for slots in sample)

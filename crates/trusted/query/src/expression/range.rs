@@ -20,6 +20,15 @@ struct Grid {
     step: f64,
 }
 
+impl Grid {
+    /// Inlined, this also runs on the unset bytes of a grid that is absent, which Memcheck cannot
+    /// tell from a branch on a secret.
+    #[inline(never)]
+    fn is_whole(self) -> bool {
+        self.offset.fract() == 0.0 && self.step.fract() == 0.0
+    }
+}
+
 const WHOLE: Grid = Grid { offset: 0.0, step: 1.0 };
 
 impl Range {
@@ -45,7 +54,7 @@ impl Range {
     }
 
     pub(crate) fn is_whole(&self) -> bool {
-        self.grid.is_some_and(|grid| grid.offset.fract() == 0.0 && grid.step.fract() == 0.0)
+        self.grid.is_some_and(Grid::is_whole)
     }
 
     /// The distance between neighbouring values, if they are evenly spaced.
