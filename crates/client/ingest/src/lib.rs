@@ -52,6 +52,7 @@ mod tensor;
 mod text;
 mod text_file;
 mod workbook;
+mod zone;
 
 pub use crate::csv::CsvWriter;
 pub use dataset::{Dataset, Records};
@@ -61,3 +62,4 @@ pub use json::to_json;
 pub use options::{Options, read_schema, read_schema_file};
 pub use text_file::read_text;
 pub use veildraw_schema::{DateOrder, Mark, SchemaFile};
+pub use zone::Zone;

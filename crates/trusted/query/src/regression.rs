@@ -3,17 +3,15 @@
 //! Least squares is solved exactly on disjoint random blocks, and each coefficient is the private
 //! median of its values. A record is in one block, so it changes one value of each median.
 
-use sqlparser::ast::{Expr, Ident};
-use veildraw_dp::{Allowance, Random};
+use veildraw_dp::Random;
 use veildraw_kernel::pick;
 use veildraw_schema::Schema;
 
-use crate::expression::{
-    BATCH, Compiler, LARGEST, Number, Program, Range, Register, Registers, find,
-};
-use crate::quantile::{Fraction, Quantile, Values};
-use crate::sql::expression;
-use crate::{Bounds, Cell, Demand, Error, Frame, Question, Table, Task, refuse};
+use crate::program::{BATCH, LARGEST, Machine, Register};
+use crate::quantile::{Fraction, Quantile, Setting, Values};
+use crate::range::Range;
+use crate::sql::RowExpressions;
+use crate::{Bounds, Cell, Demand, Error, Frame, Question, Stage, Table, Task, Terms, refuse};
 
 const MAX_FEATURES: usize = 32;
 /// Across its bounds, a feature may move the target this many times across its own.
@@ -22,8 +20,7 @@ const STEEPEST: f64 = 100.0;
 /// A regression that has been checked against a schema.
 #[derive(Clone, Debug)]
 pub struct Regression<'a> {
-    schema: &'a Schema,
-    program: Program,
+    expressions: RowExpressions<'a>,
     /// The features, and then the target.
     variables: Vec<Number>,
     filter: Register,
@@ -34,6 +31,12 @@ pub struct Regression<'a> {
     blocks: Option<u64>,
     epsilon: f64,
     text: String,
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Number {
+    register: Register,
+    range: Range,
 }
 
 impl<'a> Regression<'a> {
@@ -52,16 +55,12 @@ impl<'a> Regression<'a> {
                 features.len()
             ));
         }
-        bounds.keys().try_for_each(|name| find(schema, name).map(drop))?;
-        let mut compiler = Compiler::new(schema, bounds)?;
-        let parse = |text: &str| match schema.find(text) {
-            Some(_) => Ok(Expr::Identifier(Ident::with_quote('"', text))),
-            None => expression(text),
-        };
+        let texts: Vec<&str> = features.iter().map(String::as_str).chain([target]).collect();
+        let expressions = RowExpressions::new(schema, bounds, &texts, &[filter.unwrap_or("TRUE")])?;
         let mut variables = Vec::<Number>::new();
         let mut clamped = Bounds::new();
-        for text in features.iter().map(String::as_str).chain([target]) {
-            let number = compiler.bounded(&parse(text)?, "")?;
+        for (&text, &(register, range)) in texts.iter().zip(&expressions.values) {
+            let number = Number { register, range };
             if number.range.high - number.range.low < 1e-50 {
                 return refuse(format!(
                     "`{text}` cannot vary within its bounds; widen them, or leave it out"
@@ -74,22 +73,15 @@ impl<'a> Regression<'a> {
             clamped.insert(text.into(), number.range.ends());
         }
         let mut text = format!("regression of {target} on {}", features.join(", "));
-        let filter = match filter {
-            None => compiler.program.constant(1.0),
-            Some(filter) => {
-                text = format!("{text} where {filter}");
-                compiler.condition(&parse(filter)?)?
-            }
-        };
+        text.extend(filter.map(|filter| format!(" where {filter}")));
         let names = ["(intercept)".into()].into_iter().chain(features.iter().cloned()).collect();
         Ok(Self {
-            schema,
-            program: compiler.program,
             variables,
-            filter,
+            filter: expressions.values[texts.len()].0,
             names,
             bounds: clamped,
-            column_bounds: compiler.clamped,
+            column_bounds: expressions.column_bounds.clone(),
+            expressions,
             blocks,
             epsilon,
             text,
@@ -120,7 +112,7 @@ impl<'a> Regression<'a> {
 }
 
 impl Question for Regression<'_> {
-    fn demand(&self, records: u64) -> Result<Demand, Error> {
+    fn stages(&self, records: u64) -> Result<Vec<Stage>, Error> {
         let terms = self.names.len() as u64;
         // Enough blocks that the medians' noise is about a tenth of them, if each still gets twenty
         // rows for every coefficient.
@@ -133,12 +125,12 @@ impl Question for Regression<'_> {
             most if !(2..=most).contains(&blocks) => {
                 refuse(format!("there are {blocks} blocks; give 2 to {most}"))
             }
-            _ => Ok(Demand::Blocks(blocks)),
+            _ => Ok(Stage::only(Demand::Blocks(blocks), terms)),
         }
     }
 
     fn memory(&self, frame: Frame) -> u64 {
-        self.program.memory() + 16 * self.names.len() as u64 * (frame.records / frame.size)
+        self.expressions.memory() + 16 * self.names.len() as u64 * (frame.records / frame.size)
     }
 
     fn extent(&self) -> crate::Extent {
@@ -148,24 +140,19 @@ impl Question for Regression<'_> {
         )
     }
 
-    fn parts(&self, _: Frame) -> u64 {
-        self.names.len() as u64
-    }
-
-    fn start(&self, frame: Frame, allowance: Allowance) -> Result<Box<dyn Task + '_>, Error> {
+    fn start(&self, terms: &[Terms]) -> Result<Box<dyn Task + '_>, Error> {
+        let Terms { frame, allowance, .. } = terms[0];
         let (side, blocks) = (self.variables.len() + 1, frame.records / frame.size);
         Ok(Box::new(Fit {
             regression: self,
-            registers: self.program.registers(),
+            machine: self.expressions.machine(),
             scaled: vec![[0.0; BATCH]; side],
             products: vec![vec![0.0; side]; side],
             coefficients: self.ranges().into_iter().map(|range| Values::new(range, 1)).collect(),
             median: Quantile::new(
                 Fraction::HALF,
                 allowance.split(self.names.len()),
-                false,
-                1.0,
-                blocks,
+                Setting { unseen: 1.0, most_values: blocks, ..Setting::default() },
             )?,
         }))
     }
@@ -173,7 +160,7 @@ impl Question for Regression<'_> {
 
 struct Fit<'a> {
     regression: &'a Regression<'a>,
-    registers: Registers,
+    machine: Machine,
     /// A batch of 1, the features and the target, from −1 to 1, and 0 in a row that is left out.
     scaled: Vec<[f64; BATCH]>,
     /// This block's sums of their products, in the upper triangle.
@@ -184,8 +171,8 @@ struct Fit<'a> {
 
 impl Task for Fit<'_> {
     fn add(&mut self, rows: &[u8], mask: Option<&[bool]>) {
-        let Regression { schema, program, variables, filter, .. } = self.regression;
-        program.batches(schema, (rows, mask), &mut self.registers, |registers, mask| {
+        let Regression { variables, filter, .. } = self.regression;
+        self.machine.batches(rows, mask, |registers, mask| {
             for (row, &real) in mask.iter().enumerate() {
                 let value = |variable: &Number| registers.get(variable.register)[row];
                 let kept = real & (registers.get(*filter)[row] == 1.0);

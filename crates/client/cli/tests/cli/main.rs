@@ -17,6 +17,7 @@ mod real_data;
 mod refusals;
 mod spent_for_nothing;
 mod text;
+mod timestamps;
 mod train;
 
 use std::fmt::Write;

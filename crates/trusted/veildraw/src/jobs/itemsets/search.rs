@@ -5,10 +5,10 @@
 //! with noise. With sampling, each of those steps has a fresh sample: amplification holds for
 //! each, and a lucky sample that wins a pick does not also inflate its count.
 
-use veildraw_dp::{Allowance, Exponential, Method, Random};
+use veildraw_dp::{Exponential, Method, Random};
 use veildraw_query::{
-    BATCH, Categories, Cell, Demand, Error, Estimate, Extent, Frame, NoisyCount, Question,
-    Registers, Table, Task, find, refuse,
+    BATCH, Categories, Cell, Demand, Error, Estimate, Extent, Frame, Machine, NoisyCount, Question,
+    Stage, Table, Task, Terms, find, refuse,
 };
 use veildraw_schema::{Kind, Schema};
 
@@ -77,7 +77,7 @@ impl<'a> Candidates<'a> {
             ));
         }
         let text = format!("top {top} itemsets of {length} from {} columns", columns.len());
-        let reader = Categories::new(schema, &places);
+        let reader = Categories::new(schema, &places)?;
         Ok(Self { reader, columns, combinations, candidates, top, sample, text })
     }
 
@@ -135,13 +135,14 @@ fn combinations(columns: &[Items], length: usize) -> Option<(Vec<(Vec<usize>, us
 }
 
 impl Question for Candidates<'_> {
-    fn demand(&self, _: u64) -> Result<Demand, Error> {
+    fn stages(&self, _: u64) -> Result<Vec<Stage>, Error> {
         let steps = 2 * self.top as u64;
-        Ok(self.sample.map_or(Demand::Everything(steps), |size| Demand::Samples {
+        let demand = self.sample.map_or(Demand::Everything(steps), |size| Demand::Samples {
             method: Method::Swo,
             size,
             count: steps,
-        }))
+        });
+        Ok(Stage::only(demand, 1))
     }
 
     fn memory(&self, _: Frame) -> u64 {
@@ -154,10 +155,11 @@ impl Question for Candidates<'_> {
         Extent::named(self.top, length * (longest.unwrap_or(0) + ", ".len()))
     }
 
-    fn start(&self, frame: Frame, allowance: Allowance) -> Result<Box<dyn Task + '_>, Error> {
+    fn start(&self, terms: &[Terms]) -> Result<Box<dyn Task + '_>, Error> {
+        let Terms { frame, allowance, .. } = terms[0];
         Ok(Box::new(Search {
             itemsets: self,
-            registers: self.reader.registers(),
+            machine: self.reader.machine(),
             counts: vec![0; self.candidates],
             pick: Exponential::new(1, allowance.pure()),
             count: NoisyCount::new(frame, allowance)?,
@@ -170,7 +172,7 @@ impl Question for Candidates<'_> {
 
 struct Search<'a> {
     itemsets: &'a Candidates<'a>,
-    registers: Registers,
+    machine: Machine,
     counts: Vec<u64>,
     pick: Exponential,
     count: NoisyCount,
@@ -200,13 +202,13 @@ impl Search<'_> {
 impl Task for Search<'_> {
     fn add(&mut self, rows: &[u8], mask: Option<&[bool]>) {
         let Candidates { reader, columns, combinations, .. } = self.itemsets;
-        reader.batches(rows, mask, &mut self.registers, |registers, mask| {
+        self.machine.batches(rows, mask, |machine, mask| {
             for (choice, first) in combinations {
                 let mut sets = [0.0; BATCH];
                 for &column in choice {
                     let items = columns[column].len() as f64;
                     sets.iter_mut()
-                        .zip(reader.indices(column, registers))
+                        .zip(reader.indices(column, machine))
                         .for_each(|(set, item)| *set = *set * items + item);
                 }
                 for (&set, &real) in sets.iter().zip(mask) {
