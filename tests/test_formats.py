@@ -191,43 +191,6 @@ def test_cells_merged_over_rows_get_a_warning():
         assert code == 0 and ("1 merged cell over several rows" in errors) == is_warned, errors
 
 
-NOON = datetime.datetime(2024, 7, 1, 12, 0, 30)
-TIMES = [NOON, datetime.datetime(2024, 7, 2)]
-
-
-def times_table(unit, zone=None):
-    return pa.table({"at": pa.array(TIMES, pa.timestamp(unit)).cast(pa.timestamp(unit, zone))})
-
-
-def times_json(path):
-    Path(path).write_text("".join(json.dumps({"at": time.isoformat()}) + "\n" for time in TIMES))
-
-
-@pytest.mark.parametrize(
-    ("name", "write", "has_zone"),
-    [
-        ("in.parquet", lambda path: pq.write_table(times_table("ns"), path), False),
-        ("in.parquet", lambda path: pq.write_table(times_table("us", "Asia/Tokyo"), path), True),
-        ("in.arrow", lambda path: arrow(path, times_table("s")), False),
-        ("in.arrow", lambda path: arrow(path, times_table("ms", "UTC")), True),
-        ("in.xlsx", lambda path: workbook(path, ("data", [["at"], *zip(TIMES)])), False),
-        ("in.jsonl", times_json, False),
-        ("in.npz", lambda path: np.savez(path, at=np.array(TIMES, "M8[s]")), False),
-    ],
-)
-def test_every_format_gives_timestamps(name, write, has_zone):
-    write(name)
-    columns = [{"name": "at", "type": "timestamp"}]
-    in_utc = "at\n2024-07-01T12:00:30Z\n2024-07-02T00:00:00Z\n"
-    in_oslo = "at\n2024-07-01T10:00:30Z\n2024-07-01T22:00:00Z\n"
-    assert sealed(name) == (columns, in_utc)
-    assert sealed(name, "--time-zone", "Europe/Oslo") == (columns, in_utc if has_zone else in_oslo)
-
-    Path("text.toml").write_text("column = [{name = 'at', type = 'text', max_bytes = 32}]")
-    if name != "in.jsonl":
-        assert sealed(name, "--schema", "text.toml")[1] == "at\n2024-07-01 12:00:30\n2024-07-02\n"
-
-
 def nested_parquet(path, levels):
     value = datetime.datetime(2024, 2, 29, tzinfo=datetime.UTC)
     for _ in range(levels - 1):

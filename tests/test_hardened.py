@@ -16,8 +16,8 @@ PATHS = ["sample", "query", "train", "persons"]
 SECRET_CODE = re.compile(
     r"veildraw_(check|kernel|schema|train)|gemm|dp::(gradient_noise|laplace|allowance)"
     r"|dp::gaussian::(?!DiscreteGaussian::new)"
-    r"|sample::(hardened::(?!layout)|group|picks::SizeTable::scan)|query::(program|mom)"
-    r"|query::(boundary|release::tally)"
+    r"|sample::(hardened::(?!layout)|group|picks::SizeTable::scan)|query::(tally|expr|mom)"
+    r"|query::(boundary|persons::tally)"
 )
 
 

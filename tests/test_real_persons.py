@@ -1,19 +1,74 @@
 """The five flights tables by aircraft and TPC-H by customer, against DuckDB."""
 
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import duckdb
 import pytest
 
-from persons import PUBLIC, flights_by_aircraft, tpch_by_customer
-
+ROOT = Path(__file__).parent.parent
 MAX_ROWS = 400
+FLIGHTS = {
+    "flights": f"person = 'tailnum'\nmax_rows = {MAX_ROWS}\nkeep = {{ first = 'time_hour' }}",
+    "planes": "person = 'tailnum'\nmax_rows = 1",
+    "airlines": "public = true",
+    "airports": "public = true",
+    "weather": "public = true",
+}
+
+
+class Sealed:
+    def __init__(self, directory):
+        self.directory = directory
+        self.db = duckdb.connect(config={"autoinstall_known_extensions": False})
+
+    def run(self, *arguments):
+        command = [Path(os.environ["VEILDRAW_BINARY"]).resolve(), *arguments, "--key", "key"]
+        done = subprocess.run(command, cwd=self.directory, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    def json(self, *arguments):
+        return json.loads(self.run(*arguments, "--json"))
+
+    def unseal(self, table):
+        """Into the table `sealed`, with the types of the table that it came from."""
+        path = self.directory / f"unsealed-{table}.csv"
+        path.unlink(missing_ok=True)
+        self.run("unseal", "v", "--table", table, "--out", path)
+        types = {row[0]: row[1] for row in self.db.execute(f"DESCRIBE {table}").fetchall()}
+        read = f"read_csv('{path}', header = true, columns = {types})"
+        self.db.execute(f"CREATE OR REPLACE TABLE sealed AS FROM {read}")
+        cells = (f"TRIM({name})" if kind == "VARCHAR" else name for name, kind in types.items())
+        return f"SELECT {', '.join(cells)} FROM {table}"
+
+    def count(self, rows):
+        return self.db.execute(f"SELECT COUNT(*) FROM ({rows})").fetchone()[0]
 
 
 @pytest.fixture(scope="module")
 def flights(tmp_path_factory):
-    return flights_by_aircraft(tmp_path_factory.mktemp("aircraft"), MAX_ROWS)
+    data = Sealed(tmp_path_factory.mktemp("aircraft"))
+    entries = []
+    for name, keys in FLIGHTS.items():
+        path = Path(os.environ["VEILDRAW_FETCHED"], f"{name}.csv")
+        entries.append(f"[[table]]\nname = '{name}'\ninput = '{path}'\nmissing = ['NA']\n{keys}\n")
+        kinds = "['BIGINT', 'DOUBLE', 'VARCHAR']"
+        read = (
+            f"read_csv('{path}', nullstr = 'NA', sample_size = -1, auto_type_candidates = {kinds})"
+        )
+        data.db.execute(f"CREATE TABLE {name} AS FROM {read}")
+    (data.directory / "d.toml").write_text("".join(entries))
+    data.sealed = data.json("seal", "--dataset", "d.toml", "--to", "v", "--epsilon", "1e9")
+    return data
 
 
 def test_the_flights_tables_unseal_to_the_rows_that_were_kept(flights):
-    for table in ["planes", *PUBLIC]:
+    for table in list(FLIGHTS)[1:]:
         given = flights.unseal(table)
         assert flights.count(f"{given} EXCEPT ALL FROM sealed") == 0
         assert flights.count("FROM sealed") == flights.count(given)
@@ -46,10 +101,15 @@ def test_answers_on_flights_are_those_of_duckdb(flights):
 
 
 def test_tpch_unseals_to_its_rows(tmp_path):
-    data = tpch_by_customer(tmp_path)
-    assert data.sealed["records"] == 1500
-    assert len(data.tables) == 8
-    for table in data.tables:
+    generator = Path(sys.executable).with_name("tpchgen-cli")
+    subprocess.run([generator, "parquet", "-s", "0.01", "--output-dir", tmp_path], check=True)
+    shutil.copy(ROOT / "bench/tpch.toml", tmp_path)
+    data = Sealed(tmp_path)
+    assert data.json("seal", "--dataset", "tpch.toml", "--to", "v")["records"] == 1500
+    tables = [path.stem for path in tmp_path.glob("*.parquet")]
+    assert len(tables) == 8
+    for table in tables:
+        data.db.execute(f"CREATE TABLE {table} AS FROM '{tmp_path}/{table}.parquet'")
         given = data.unseal(table)
         assert data.count(f"{given} EXCEPT ALL FROM sealed") == 0
         assert data.count("FROM sealed") == data.count(given)

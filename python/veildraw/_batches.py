@@ -54,14 +54,14 @@ class Batch(Mapping[str, NDArray[Any]]):
                 self.filled[column["table"]] = present
                 continue
             values = raw.view(dtype_of(column)).reshape(*present.shape, *column.get("shape", ()))
-            if column["type"] in ("float", "decimal"):
-                values[self._real(column) & ~present] = np.nan
-            elif column["type"] in ("date", "timestamp"):
-                values[self._real(column) & ~present] = "NaT"
+            if column["type"] in ("float", "decimal", "date"):
+                values[self._real(column) & ~present] = (
+                    "NaT" if column["type"] == "date" else np.nan
+                )
             self._values[column["name"]], self.present[column["name"]] = values, present
 
     def to_pandas(self, table: str | None = None) -> "DataFrame":
-        """A copy of the real rows, with categories by name, text as `str` and timestamps in UTC.
+        """A copy of the real rows, with categories by name and text as `str`.
 
         For persons they are the rows of one `table`, and the index is each person's place here.
         """
@@ -78,8 +78,6 @@ class Batch(Mapping[str, NDArray[Any]]):
             cells: Any
             if kind == "category":
                 cells = pandas.Categorical.from_codes(values, column["values"])
-            elif kind == "timestamp":
-                cells = pandas.DatetimeIndex(values).tz_localize("UTC")
             elif kind == "text":
                 cells = np.char.decode(values, errors="replace")
             else:

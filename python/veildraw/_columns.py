@@ -10,14 +10,10 @@ from numpy.typing import NDArray
 
 from ._arguments import Json
 from ._errors import InputError
-from ._native import Zone
 
 _ELEMENTS = {"u8": "u1", "i8": "i1", "i16": "<i2", "i32": "<i4", "f32": "<f4", "f64": "<f8"}
 _SCALARS = {"integer": "<i8", "float": "<f8", "boolean": "?", "category": "<i8", "date": "<M8[D]"}
 _SCALARS["decimal"] = _SCALARS["float"]
-_SCALARS["timestamp"] = "<M8[us]"
-_FIRST_DAY = np.datetime64("0001-01-01")
-_LAST_DAY = np.datetime64("9999-12-31")
 _MEND = "change the value, or give the column another type with `schema=`"
 
 
@@ -38,8 +34,6 @@ class Cells:
     present: NDArray[np.bool_]
     booleans: NDArray[np.bool_] | None = None
     """For each row, whether it had `True` or `False`, if numbers in other rows made that 1 or 0."""
-    offsets: NDArray[np.timedelta64] | None = None
-    """For each row, how far its time is ahead of UTC, or NaT if it has no zone."""
 
     @classmethod
     def read(cls, name: str, first: int, column: Any) -> "Cells":
@@ -61,8 +55,6 @@ class Cells:
             values = np.asarray(column.detach().cpu() if hasattr(column, "detach") else column)
             present = np.ones(len(values), bool)
         cells = cls(name, first, values, np.array(present))
-        if hasattr(column, "drop_null") and (zoned := _zoned_type(column.type)) is not None:
-            cells._set_offsets(values - np.asarray(column.drop_null().cast(zoned)))
         if values.dtype.kind in "OT":
             cells._unbox()
         if cells.values.ndim == 1 and cells.values.dtype.kind in "fM":
@@ -85,8 +77,6 @@ class Cells:
                 "type": "text",
                 "max_bytes": min(max(16, 1 << (longest - 1).bit_length()), 65535),
             }
-        if values.ndim == 1 and kind == "M" and (values != values.astype("M8[D]")).any():
-            return {"type": "timestamp"}
         types = {"b": "boolean", "i": "integer", "u": "integer", "f": "float", "M": "date"}
         if values.ndim == 1 and kind in types:
             return {"type": types[kind]}
@@ -96,45 +86,15 @@ class Cells:
         values = self.values
         return values.ndim > 1 and values.dtype.kind == "f" and not np.isfinite(values).all()
 
-    def seal(self, column: Json, zone: Zone) -> tuple[NDArray[np.uint8], NDArray[np.uint8]]:
+    def seal(self, column: Json) -> tuple[NDArray[np.uint8], NDArray[np.uint8]]:
         """Its bytes in the form of `column`, and its presence. No value changes unnoticed."""
         dtype, shape = dtype_of(column), tuple(column.get("shape", ()))
         whole = np.zeros((len(self.present), *shape), dtype)
         if len(self.values):
             if self.values.shape[1:] != shape:
                 raise self._refuse(0, f"has the shape {self.values.shape[1:]}, and not {shape}")
-            if column["type"] == "timestamp":
-                whole[self.present] = self._instants(zone)
-            else:
-                whole[self.present] = self._convert(column, dtype)
+            whole[self.present] = self._convert(column, dtype)
         return whole.reshape(-1).view(np.uint8), self.present.view(np.uint8)
-
-    def _instants(self, zone: Zone) -> NDArray[Any]:
-        """In UTC, to the microsecond. `zone` is that of the times that have none."""
-        values = self.values
-        if values.dtype.kind in "US":
-            instants = np.array([zone.read(_label(text)) for text in values.tolist()], "M8[us]")
-            self._require(~np.isnat(instants), "is not a time like 2024-12-31 09:30:00+01:00")
-        elif values.dtype.kind == "M":
-            # Far beyond these years, microseconds would overflow.
-            self._require_known_years(values)
-            local = values.astype("M8[us]")
-            instants = zone.to_utc(local.view(np.int64)).view("M8[us]")
-            if self.offsets is not None:
-                offsets = self.offsets[self.present]
-                instants = np.where(np.isnat(offsets), instants, local - offsets)
-        else:
-            raise self._refuse(0, "is not of the type timestamp")
-        self._require_known_years(instants)
-        return instants
-
-    def _require_known_years(self, times: NDArray[Any]) -> None:
-        days = times.astype("M8[D]")
-        self._require((days >= _FIRST_DAY) & (days <= _LAST_DAY), "is outside the years 1 to 9999")
-
-    def _set_offsets(self, offsets: Any) -> None:
-        self.offsets = np.full(len(self.present), "NaT", "m8[us]")
-        self.offsets[self.present] = offsets
 
     def _convert(self, column: Json, dtype: np.dtype[Any]) -> NDArray[Any]:
         values, kind = self.values, self.values.dtype.kind
@@ -163,8 +123,7 @@ class Cells:
                 same = converted.astype(values.dtype) == values
         fits = same.reshape(len(values), -1).all(axis=1)
         if kind == "M":
-            mend = "keep only the date, or give the column the type timestamp with `schema=`"
-            self._require(fits, "has a time of day", mend)
+            self._require(fits, "has a time of day", "keep only the date, or convert to seconds")
         limit = column.get("element") or f"{column['type']} {column.get('max_bytes', '')}"
         self._require(fits, f"does not fit {limit.strip()}")
         return converted
@@ -172,8 +131,6 @@ class Cells:
     def _unbox(self) -> None:
         """Gives Python objects one NumPy type. One row can change it, but no other row's value."""
         self._keep(np.fromiter(map(_has_value, self.values), bool, len(self.values)))
-        if any(isinstance(item, datetime.datetime) for item in self.values):
-            self._set_offsets(np.array([*map(_offset, self.values)], "m8[us]"))
         items = [_plain(item) for item in self.values]
         is_text = np.fromiter((isinstance(item, str | bytes) for item in items), bool, len(items))
         self._require(is_text == is_text[:1], "is text among other values, or the reverse")
@@ -235,16 +192,6 @@ def _from_arrow(column: Any) -> NDArray[Any]:
             values = _from_arrow(inner)
             return values.reshape(len(column), -1, *values.shape[1:])
     return np.asarray(column.to_numpy(zero_copy_only=False))
-
-
-def _zoned_type(kind: Any) -> Any:
-    """Arrow's type of a column's values, if they are timestamps with a zone."""
-    kind = kind.value_type if hasattr(kind, "index_type") else kind
-    return kind if getattr(kind, "tz", None) else None
-
-
-def _offset(item: object) -> datetime.timedelta | None:
-    return item.utcoffset() if isinstance(item, datetime.datetime) else None
 
 
 def _has_value(item: object) -> bool:

@@ -1,7 +1,6 @@
 """The jobs that run alike on a vault of one's own and at a gate."""
 
 import contextlib
-import datetime
 import json
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -18,11 +17,8 @@ from ._sources import Source
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-Bound: TypeAlias = float | str | datetime.date
-Bounds: TypeAlias = Mapping[str, tuple[Bound, Bound]]
+Bounds: TypeAlias = Mapping[str, tuple[float, float]]
 Groups: TypeAlias = Mapping[str, Iterable[object]]
-
-_MICROSECONDS_PER_DAY = 86_400_000_000
 
 
 class Jobs(ABC):
@@ -150,8 +146,7 @@ class Jobs(ABC):
                 if not paths_of(test):
                     test = Source(test, [column["name"] for column in columns])
                     columns = [column for column in columns if column["name"] in test.names()]
-                files = as_files(test, columns, self._key, options.get("time_zone"))
-                options["test"] = stack.enter_context(files)
+                options["test"] = stack.enter_context(as_files(test, columns, self._key))
             self._run("train", options, toml)
         return Model(out, key=self._key)
 
@@ -249,17 +244,11 @@ def _one(name: str, given: object, read: Callable[[str], object], default: objec
 def _ranges(bounds: Bounds | None) -> Json:
     try:
         return {
-            str(name).strip(): [_bound(low), _bound(high)]
+            str(name).strip(): [float(f"{low}"), float(f"{high}")]
             for name, (low, high) in (bounds or {}).items()
         }
     except (AttributeError, TypeError, ValueError):
         raise InputError("write `bounds=` as a dict of pairs, like {'age': (0, 120)}") from None
-
-
-def _bound(end: Bound) -> float:
-    """A date or a time counts days since 1970-01-01. One without a zone is in UTC."""
-    instant = _native.Zone(None).read(f"{end}".strip())
-    return float(f"{end}") if instant is None else instant / _MICROSECONDS_PER_DAY
 
 
 def _keys(groups: Groups | None) -> Json:

@@ -48,8 +48,7 @@ class Model:
         if not paths_of(data):
             inputs = self._columns(with_target=False)
             data = Source(data, [column["name"] for column in [*inputs, self._target()]])
-        columns = self._columns(with_target=name == "evaluate")
-        with as_files(data, columns, key, options.get("time_zone")) as paths:
+        with as_files(data, self._columns(with_target=name == "evaluate"), key) as paths:
             return call(name, options | {"model": self.path, "paths": paths, "key": key})
 
     def _target(self) -> Json:

@@ -119,7 +119,6 @@ def _described(
                     rows = _with_columns(name, rows, [*listed, *needed])
                 ignores = listed is not None or bool(options.get("ignore_extra_columns"))
                 passing = {"to": paths[0], "key": options["key"]}
-                passing["time_zone"] = options.get("time_zone")
                 try:
                     _seal.seal(rows, schema, ignores, passing, is_kept=False)
                 except InputError as error:

@@ -26,7 +26,7 @@ READING: tuple[str, ...] = (
     "no_header",
     "resize",
 )
-READING += ("skip", "single_line", "decimal", "dates", "years_from", "time_zone", "only", "sheet")
+READING += ("skip", "single_line", "decimal", "dates", "years_from", "only", "sheet")
 
 
 def paths_of(data: Any) -> list[StrPath] | None:
@@ -51,23 +51,17 @@ def seal(
             "seal", options | {"paths": paths, "ignore_extra_columns": ignore_extra_columns}, inputs
         )
         return
-    options = dict(options)
-    zone_name = options.pop("time_zone", None)
     if schema is None or isinstance(schema, Mapping):
         source = Source(data, None)
         columns = _infer(source.look(), schema or {})
     else:
-        given = whole(schema)
-        columns = given["columns"]
-        if zone_name is None:
-            zone_name = given.get("reading", {}).get("time_zone")
+        columns = whole(schema)["columns"]
         names = [column.get("name", "") for column in columns]
         source = data if isinstance(data, Source) else Source(data, names)
-    zone = _native.Zone(None if zone_name is None else str(zone_name))
     # Reading the schema back checks it, and puts every value in its one written form.
     written = _native.check_schema(to_json({"columns": columns}))
     with contextlib.closing(_native.Writer(keywords(options), written, is_kept)) as writer:
-        for chunk in _sealed(source, json.loads(written)["columns"], ignore_extra_columns, zone):
+        for chunk in _sealed(source, json.loads(written)["columns"], ignore_extra_columns):
             writer.push(chunk)
         read_reply(writer.finish())
 
@@ -83,16 +77,13 @@ def whole(schema: StrPath | Sequence[Mapping[str, Any]]) -> Json:
 
 
 @contextlib.contextmanager
-def as_files(
-    data: Any, columns: Sequence[Json], key: Path, time_zone: object
-) -> Iterator[list[StrPath]]:
+def as_files(data: Any, columns: Sequence[Json], key: Path) -> Iterator[list[StrPath]]:
     """Paths for a call that reads records. Data in Python is sealed for the moment."""
     if paths := paths_of(data):
         yield paths
         return
     with tempfile.TemporaryDirectory() as directory:
-        options = {"to": Path(directory, "vault"), "key": key, "time_zone": time_zone}
-        seal(data, columns, True, options, is_kept=False)
+        seal(data, columns, True, {"to": Path(directory, "vault"), "key": key}, is_kept=False)
         yield [Path(directory, "vault")]
 
 
@@ -110,7 +101,7 @@ def _infer(chunks: Iterable[Chunk], given: Mapping[str, Mapping[str, Any]]) -> l
         earlier, now = found.get(cells.name), cells.infer()
         if earlier and now:
             # Any other change of type is refused when that row is sealed.
-            widens = (earlier["type"], now["type"]) in (("integer", "float"), ("date", "timestamp"))
+            widens = (earlier["type"], now["type"]) == ("integer", "float")
             longer = now.get("max_bytes", 0) > earlier.get("max_bytes", 1 << 20)
             now = now if widens or longer else earlier
         found[cells.name] = now or earlier
@@ -128,10 +119,6 @@ def amend(found: Mapping[str, Json], given: Mapping[str, Mapping[str, Any]]) -> 
         if not isinstance(change, Mapping):
             raise InputError(f"write the schema of {name!r} as a dict, like {{'bounds': (0, 100)}}")
         kind = change.get("type", "category" if "values" in change else column["type"])
-        if column["type"] == "timestamp" and (kind == "text" or "max_bytes" in change):
-            # Times can be kept as they are written.
-            kind = change.get("type", "text")
-            change = {"max_bytes": 32, **change}
         columns.append(
             {**(column if kind == column["type"] else {}), **change, "name": name, "type": kind}
         )
@@ -146,9 +133,7 @@ def _read(chunks: Iterable[Chunk], wanted: set[str] | None = None) -> Iterator[d
         first += max(map(len, chunk.values()), default=0)
 
 
-def _sealed(
-    source: Source, columns: list[Json], ignore_extra: bool, zone: _native.Zone
-) -> Iterator[list[Any]]:
+def _sealed(source: Source, columns: list[Json], ignore_extra: bool) -> Iterator[list[Any]]:
     names = {column["name"] for column in columns}
     empty, unbounded = set(names), set()
     for chunk in _read(source, names if ignore_extra else None):
@@ -161,7 +146,7 @@ def _sealed(
                 f"the schema has no column {min(extra)!r}; "
                 "add it, or give `ignore_extra_columns=True`"
             )
-        yield [chunk[column["name"]].seal(column, zone) for column in columns]
+        yield [chunk[column["name"]].seal(column) for column in columns]
         empty -= {name for name, cells in chunk.items() if len(cells.values)}
         unbounded |= {name for name, cells in chunk.items() if cells.has_odd_tensor()}
     for name in sorted(empty):

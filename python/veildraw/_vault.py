@@ -193,7 +193,6 @@ def seal(
     The schema is public. Names and types are inferred, and bounds and categories never are.
     `schema` is a TOML file, another vault's `columns`, or changes to what is inferred, such as
     `{"age": {"bounds": (0, 120)}, "ward": {"values": ["A", "B"]}}`.
-    A time without a zone is in UTC, unless `time_zone` names another, such as "Europe/Oslo".
 
     With `person` and `max_rows`, it protects each person with all their rows. For several tables,
     `data` is a dict of frames, and `tables` gives each the keys that it would have in a dataset's

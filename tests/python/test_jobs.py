@@ -181,14 +181,3 @@ def test_a_named_cell_pays_once(points):
     with pytest.raises(veildraw.InputError, match="another `name=`"):
         points.query("SELECT COUNT(y) FROM t", epsilon=1, name="mean")
     assert veildraw.seal({"y": [1]}, "next", budget_of=points).budget()["spent"]["epsilon"] == 1
-
-
-@pytest.mark.parametrize("in_recipe", [False, True])
-def test_a_timestamp_is_a_feature_within_its_bounds(in_recipe):
-    days = np.arange(4000) % 100
-    data = {"at": np.datetime64("1970-01-01T06") + days.astype("m8[D]"), "old": days >= 50}
-    schema = {} if in_recipe else {"at": {"bounds": ("1970-01-01", "1970-04-11")}}
-    recipe = RECIPE | {"bounds": {"at": [0, 100]}} if in_recipe else RECIPE
-    model = veildraw.seal(data, "v", epsilon=10, delta=1e-4, schema=schema).train(recipe, "model")
-    ends = {"at": ["1970-01-02 09:00", "1970-04-09 09:00"]}
-    assert model.predict(ends, time_zone="Europe/Oslo").tolist() == [False, True]

@@ -111,7 +111,7 @@ def test_no_bound_or_category_comes_from_the_data():
         ({"a": np.array([1, 2**63], np.uint64)}, None, "row 1: 9223372036854775808 does not fit"),
         ({"a": np.array([[0], [2**40]])}, None, "row 1: the array does not fit i32"),
         ({"a": [[1], [1, 2]]}, None, "row 1: the array has another shape"),
-        ({"a": [datetime.datetime(2024, 1, 1, 9)]}, {"a": {"type": "date"}}, "has a time of day"),
+        ({"a": [datetime.datetime(2024, 1, 1, 9)]}, None, "has a time of day"),
         ({"a": [None, 1.5]}, {"a": {"type": "integer"}}, "row 1: 1.5 does not fit integer"),
         ({"a": [0.5, 2**62 + 1]}, None, "row 1: .* has been rounded"),
         ({"a": [2**62 + 1]}, {"a": {"type": "float"}}, "does not fit float"),

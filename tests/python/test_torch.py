@@ -372,9 +372,3 @@ def test_the_example_learns():
 
 if __name__ == "__main__":
     run_rank(int(sys.argv[1]))
-
-
-def test_a_loader_refuses_timestamps():
-    vault = veildraw.seal({"at": np.array(["2024-07-01T12"], "M8[s]")}, "times")
-    with pytest.raises(veildraw.InputError, match="timestamp, which no tensor holds"):
-        Loader(vault, 1)

@@ -88,8 +88,6 @@ def _merge(paths: Sequence[StrPath], found: Sequence[Json]) -> dict[str, Json]:
                 continue
             if kinds == {"integer", "float"}:
                 merged[name] = {"name": name, "type": "float"}
-            elif kinds == {"date", "timestamp"}:
-                merged[name] = {"name": name, "type": "timestamp"}
             elif "text" in kinds:
                 longest = max(one.get("max_bytes", 32) for one in (earlier, column))
                 merged[name] = {"name": name, "type": "text", "max_bytes": longest}

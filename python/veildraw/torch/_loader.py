@@ -60,7 +60,7 @@ class Loader(IterableDataset[tuple[torch.Tensor, ...]]):
             raise InputError(f"the batch size is {batch_size}; give 1 to {len(vault)}")
         self._records, (self._places, self._found) = len(vault), find(vault.columns, columns)
         for column in self._found:
-            if column["type"] in ("text", "date", "timestamp"):
+            if column["type"] in ("text", "date"):
                 problem = f"{column['name']!r} is of type {column['type']}, which no tensor holds"
                 raise InputError(f"{problem}; choose the others with `columns=`")
         self.vault, self._with_mask, self._shard = vault, with_mask, shard

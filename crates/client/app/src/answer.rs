@@ -58,7 +58,6 @@ fn table_json(table: &Table, interval: &str) -> Value {
         "bounds": table.bounds,
         "column_bounds": table.column_bounds,
         "clipping": table.clipping,
-        "selected_keys": table.selected_keys,
         "interval": interval,
         "public": table.public,
     })
@@ -76,7 +75,6 @@ pub(crate) fn explanation_json(explanation: &Explanation) -> Value {
             "bounds": forecast.bounds,
             "column_bounds": forecast.column_bounds,
             "chooses_clipping": forecast.chooses_clipping,
-            "stages": forecast.stages,
             "public": forecast.public,
         })
     });
@@ -85,7 +83,6 @@ pub(crate) fn explanation_json(explanation: &Explanation) -> Value {
         "delta": explanation.delta,
         "unit": explanation.unit,
         "neighbours": explanation.neighbours,
-        "noise": explanation.noise,
         "affordable": explanation.affordable,
         "remaining": explanation.balance.map(|balance| balance.remaining),
     });
@@ -122,19 +119,8 @@ pub fn cell_json(cell: &Cell) -> Value {
         Cell::Number(key) if key.fract() == 0.0 && key.abs() < 9e15 => json!(*key as i64),
         Cell::Number(key) => json!(key),
         Cell::Text(key) => json!(key),
-        Cell::Estimate(Estimate {
-            value,
-            low,
-            high,
-            standard_error,
-            replicates,
-            may_be_empty,
-            ..
-        }) => {
+        Cell::Estimate(Estimate { value, low, high, standard_error, replicates, .. }) => {
             let mut cell = json!({ "value": value, "low": low, "high": high });
-            if *may_be_empty {
-                cell["may_be_empty"] = true.into();
-            }
             if standard_error.is_some() {
                 cell["standard_error"] = json!(standard_error);
                 cell["replicates"] = json!(replicates);

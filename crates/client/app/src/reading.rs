@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use serde::Deserialize;
 use serde_json::{Value, json};
 use veildraw::schema::Schema;
-pub use veildraw_ingest::{Dataset, DateOrder, Mark, SchemaFile, Zone};
+pub use veildraw_ingest::{Dataset, DateOrder, Mark, SchemaFile};
 
 use crate::context::Context;
 use crate::error::{Result, refuse_if};
@@ -41,7 +41,6 @@ pub struct Reading {
     pub decimal: Option<Mark>,
     pub dates: Option<DateOrder>,
     pub years_from: Option<u16>,
-    pub time_zone: Option<String>,
     pub only: Vec<String>,
     pub resize: Option<ImageSize>,
 }
@@ -134,7 +133,6 @@ impl Reading {
         options.decimal_comma = self.decimal.map(|mark| mark == Mark::Comma);
         options.month_first = self.dates.map(|order| order == DateOrder::Mdy);
         options.years_from = self.years_from;
-        options.time_zone = self.time_zone.clone();
         options.only = self.only.clone();
         options.resize = self.resize.as_ref().map(|size| size.0);
         Ok(options)

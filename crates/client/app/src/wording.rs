@@ -10,7 +10,7 @@ pub const OPTIONS: &[&str] = &[
     "label", "labels", "max-rows", "memory", "method", "missing", "name", "neighbours", "no-header",
     "no-privacy", "older-than", "only", "order", "out", "person", "policy", "receipt", "resize", "restart", "rows-per-person",
     "save", "schema", "scratch", "seed", "single-line", "skip", "slots", "steps", "table", "test", "test-labels",
-    "threads", "time-zone", "trace", "weights", "write-off", "years-from",
+    "threads", "trace", "weights", "write-off", "years-from",
 ];
 
 /// The message with each of the [`OPTIONS`] as a keyword. What it quotes stays as it is, since that

@@ -46,18 +46,13 @@ fn plain_text(table: &Table) -> String {
 
 /// Lines on what values are clamped to, and persons clipped to.
 fn limits_text(table: &Table) -> String {
-    let mut bounds = bounds_text(&table.bounds, &table.column_bounds);
-    if !table.selected_keys.is_empty() {
-        let keys = printable(&table.selected_keys.join(", "));
-        bounds +=
-            &format!("The keys of {keys} were selected privately, so rare ones are missing.\n");
-    }
+    let bounds = bounds_text(&table.bounds, &table.column_bounds);
     if table.clipping.is_empty() {
         return bounds;
     }
     let lines: Vec<_> = table.clipping.iter().map(clipping_line).collect();
     format!(
-        "{bounds}Each record's contribution, over all groups, is clipped to:\n{}",
+        "{bounds}Each person's contribution, over all groups, is clipped to:\n{}",
         text::table(&lines, usize::MAX)
     )
 }
@@ -66,18 +61,11 @@ fn clipping_line(limit: &Clipping) -> Vec<String> {
     let norm = rounded(limit.norm);
     let size = match limit.of.as_str() {
         "rows" => format!("{norm} {}", if limit.norm == 1.0 { "row" } else { "rows" }),
-        "sum" if limit.drops_negative => format!("a sum from 0 to {norm}"),
         "sum" => format!("a sum of {norm}"),
         "squares" => format!("a sum of squares of {norm}"),
-        "products" => format!("a sum of products of {norm}"),
-        "distinct" => format!("{norm} of their distinct values"),
         _ => format!("values within ±{norm}"),
     };
-    let origin = match limit.chosen_privately {
-        true => "chosen privately",
-        false if limit.of == "distinct" => "so the true count may be higher",
-        false => "from public bounds",
-    };
+    let origin = if limit.chosen_privately { "chosen privately" } else { "from public bounds" };
     let effect = match limit.persons_above {
         _ if !limit.reliable => "; A GUESS, as there were too few persons: give --bounds".into(),
         Some(0) => "; nobody is above it".into(),
@@ -89,9 +77,8 @@ fn clipping_line(limit: &Clipping) -> Vec<String> {
 
 /// What [`tables_text`] says beside the rows, which CSV has no place for.
 pub(crate) fn notes_text(answer: &Answer) -> String {
-    let limited = answer.tables.iter().filter(|table| {
-        !table.bounds.is_empty() || !table.clipping.is_empty() || !table.selected_keys.is_empty()
-    });
+    let limited =
+        answer.tables.iter().filter(|table| !table.bounds.is_empty() || !table.clipping.is_empty());
     let notes = limited.map(|table| title(&answer.tables, table) + &limits_text(table));
     notes.collect::<String>() + &meaning_text(answer)
 }
@@ -221,12 +208,6 @@ fn table_text(table: &Table) -> String {
     let numbers = |estimate: &Estimate| {
         if estimate.value.is_nan() {
             return vec!["NULL".into(), String::new()];
-        } else if estimate.may_be_empty {
-            return [
-                vec!["NULL".into(), "may be empty".into()],
-                vec![String::new(); repeated.into()],
-            ]
-            .concat();
         }
         let value = within(estimate.value, estimate.high - estimate.low);
         [value, interval(estimate)]
@@ -236,7 +217,7 @@ fn table_text(table: &Table) -> String {
     };
     let is_key = |at: &usize| first[*at].estimate().is_none();
     let (keys, results): (Vec<usize>, Vec<usize>) = (0..first.len()).partition(is_key);
-    if keys.is_empty() && table.rows.len() == 1 {
+    if keys.is_empty() {
         let lines = table
             .columns
             .iter()
@@ -256,8 +237,7 @@ fn table_text(table: &Table) -> String {
         keys.chain(row.iter().filter_map(Cell::estimate).flat_map(numbers)).collect::<Vec<_>>()
     }));
     let text = text::table(&lines, keys.len());
-    let shown = |estimate: &Estimate| if estimate.may_be_empty { 0.0 } else { estimate.value };
-    let largest = table.estimates().map(shown).fold(0.0, f64::max);
+    let largest = table.estimates().map(|estimate| estimate.value).fold(0.0, f64::max);
     // A regression's coefficients are in different units, so bars would mislead.
     let comparable = !table.method.is_some_and(is_in_blocks)
         && table.estimates().all(|estimate| estimate.value >= 0.0);
@@ -266,7 +246,7 @@ fn table_text(table: &Table) -> String {
     }
     let bars = [String::new()]
         .into_iter()
-        .chain(table.estimates().map(|estimate| bar(shown(estimate) / largest)));
+        .chain(table.estimates().map(|estimate| bar(estimate.value / largest)));
     text.lines()
         .zip(bars)
         .map(|(line, bar)| format!("{}\n", format!("{line}  {bar}").trim_end()))

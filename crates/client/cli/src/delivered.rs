@@ -96,10 +96,9 @@ fn explanation_text(explanation: &Explanation, payer: &str) -> String {
     format!(
         "{}The errors are those of 95% intervals, if values spread evenly over their bounds and rows over\n\
          the groups, and each condition keeps half of the rows.\n\
-         It would cost ε = {epsilon}, δ = {}, unit: {unit}, neighbours: {neighbours}, noise: {}. Nothing was spent.\n{budget}",
+         It would cost ε = {epsilon}, δ = {}, unit: {unit}, neighbours: {neighbours}. Nothing was spent.\n{budget}",
         forecasts.iter().map(|forecast| forecast_text(forecast, *unit)).collect::<String>(),
         rounded(*delta),
-        explanation.noise,
     )
 }
 
@@ -129,17 +128,8 @@ fn forecast_text(forecast: &Forecast, unit: Unit) -> String {
         }
         false => "",
     };
-    let stages = (1..).zip(&forecast.stages).filter(|_| forecast.stages.len() > 1);
-    let stages = stages.map(|(number, stage)| {
-        format!(
-            "Stage {number} {}, with {:.0}% of the budget.\n",
-            printable(&stage.purpose),
-            100.0 * stage.share
-        )
-    });
-    let stages: String = stages.collect();
     format!(
-        "{}\nIt would read {source}.\n{stages}{}{bounds}{clipping}\n",
+        "{}\nIt would read {source}.\n{}{bounds}{clipping}\n",
         printable(question),
         table(&rows, 1)
     )

@@ -4,7 +4,6 @@ use std::path::{Path, PathBuf};
 
 use clap::{Args, Subcommand};
 use veildraw::hosted::JobSpec;
-use veildraw::schema::{MICROSECONDS_PER_DAY, parse_timestamp};
 use veildraw::{Delta, Epsilon, Itemsets, Noise, Query, Regression};
 use veildraw_app::delivered::Delivered;
 use veildraw_app::jobs::{self, RunRequest};
@@ -146,9 +145,9 @@ pub(crate) struct QueryArguments {
     /// The public keys of a grouping: values, bins such as 0..10, or NULL; may be repeated
     #[arg(long, value_name = "COL=A,B", value_parser = groups)]
     groups: Vec<(String, Vec<String>)>,
-    /// Gaussian noise spends δ, and is smaller when a job has many results [default: whichever promises less error]
-    #[arg(long, value_parser = one_of([Noise::Laplace, Noise::Gaussian]))]
-    noise: Option<Noise>,
+    /// Gaussian noise spends δ, and is smaller when a job has dozens of results
+    #[arg(long, default_value = "laplace", value_parser = one_of([Noise::Laplace, Noise::Gaussian]))]
+    noise: Noise,
     /// Answer on this many samples, and give each statistic's standard error
     #[arg(long, value_name = "K", value_parser = count)]
     bootstrap: Option<u64>,
@@ -173,8 +172,7 @@ impl JobArguments for QueryArguments {
     fn spec(&self) -> Result<JobSpec> {
         let sql = self.sql()?;
         let (epsilon, delta) = self.answering.cost()?;
-        let query =
-            self.noise.into_iter().fold(Query::new(sql, epsilon).delta(delta), Query::noise);
+        let query = Query::new(sql, epsilon).delta(delta).noise(self.noise);
         let query = self.bounds.apply(query, Query::bounds);
         let query = self.groups.iter().fold(query, |query, (name, keys)| query.groups(name, keys));
         let query = self.rows_per_person.into_iter().fold(query, Query::rows_per_person);
@@ -312,7 +310,7 @@ impl Answering {
 
 #[derive(Args)]
 struct Bounds {
-    /// The numbers, dates or times to clamp a column to, in place of the schema's bounds; may be repeated
+    /// What to clamp a column to, in place of the schema's bounds; may be repeated
     #[arg(long, value_name = "COL=LO..HI", value_parser = bounds)]
     bounds: Vec<(String, f64, f64)>,
 }
@@ -326,15 +324,9 @@ impl Bounds {
 fn bounds(text: &str) -> std::result::Result<(String, f64, f64), String> {
     let parsed = text.rsplit_once('=').and_then(|(name, range)| {
         let (low, high) = range.split_once("..")?;
-        Some((name.trim().into(), bound(low.trim())?, bound(high.trim())?))
+        Some((name.trim().into(), low.trim().parse().ok()?, high.trim().parse().ok()?))
     });
-    parsed.ok_or_else(|| "write it like age=0..100 or seen=2020-01-01..2020-12-31".into())
-}
-
-/// A number, or a date or a timestamp as days since 1970-01-01.
-fn bound(text: &str) -> Option<f64> {
-    let days = |instant: i64| instant as f64 / MICROSECONDS_PER_DAY as f64;
-    text.parse().ok().or_else(|| parse_timestamp(text).map(days))
+    parsed.ok_or_else(|| "write it like age=0..100".into())
 }
 
 /// The keys are a row of CSV, so one with a comma goes in double quotes.
@@ -349,18 +341,4 @@ fn groups(text: &str) -> std::result::Result<(String, Vec<String>), String> {
         (!keys.is_empty() && !keys.contains(&String::new())).then(|| (name.trim().into(), keys))
     });
     parsed.ok_or_else(|| "write it like city=Oslo,Lima or age=0..18,18..65,65..".into())
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn bounds_take_dates_and_times_as_days() {
-        let ends = |text| bounds(text).ok().map(|(_, low, high)| (low, high));
-        assert_eq!(ends("age=-1.5..100"), Some((-1.5, 100.0)));
-        assert_eq!(ends("seen=1969-12-31..2020-01-01"), Some((-1.0, 18_262.0)));
-        assert_eq!(ends("at=1970-01-01 06:00:00.0..1970-01-02T14:00+02"), Some((0.25, 1.5)));
-        assert_eq!(ends("seen=2020-01-01..2020-02-30"), None);
-    }
 }

@@ -50,9 +50,6 @@ pub(crate) struct ReadingArguments {
     /// The earliest year that one of two digits can be
     #[arg(long, value_name = "YEAR", value_parser = clap::value_parser!(u16).range(FIRST_YEARS))]
     years_from: Option<u16>,
-    /// The zone of times that are written without one, such as Europe/Oslo [default: the schema's, or UTC]
-    #[arg(long, value_name = "NAME")]
-    time_zone: Option<String>,
     /// A sheet of a workbook, an array of an .npz file, or a file of an archive; may be repeated
     #[arg(long, value_name = "NAME", visible_alias = "sheet")]
     only: Vec<String>,
@@ -84,7 +81,6 @@ impl From<ReadingArguments> for Reading {
                 .dates
                 .map(|order| if order == "mdy" { DateOrder::Mdy } else { DateOrder::Dmy }),
             years_from: arguments.years_from,
-            time_zone: arguments.time_zone,
             only: arguments.only,
             resize: arguments.resize,
         }

@@ -62,20 +62,10 @@ pub(crate) enum Origin {
     Spelt,
     /// From a value with a type, so it is in the plain form.
     Typed,
-    /// From a timestamp that its file gives a zone. It is in the plain form, and in UTC.
-    Instant,
     /// From a string, in a format that also has numbers. So it is not one.
     String,
     /// It is no text, but some of the row's numbers.
     Numbers,
-}
-
-impl Origin {
-    /// Whether the text is in the plain form, whatever the locale.
-    #[inline(always)]
-    pub(crate) fn is_typed(self) -> bool {
-        matches!(self, Self::Typed | Self::Instant)
-    }
 }
 
 #[derive(Clone, Debug, Default)]
@@ -135,14 +125,14 @@ impl Row {
     }
 
     /// A time in nanoseconds since 1970. At midnight it is a date.
-    pub(crate) fn push_time(&mut self, origin: Origin, nanoseconds: i128) {
+    pub(crate) fn push_time(&mut self, nanoseconds: i128) {
         const DAY: i128 = 86_400_000_000_000;
         let (days, rest) = (nanoseconds.div_euclid(DAY), nanoseconds.rem_euclid(DAY));
         let date = i32::try_from(days).map(|days| (days, veildraw_schema::format_date(days)));
         match date.ok().filter(|(days, date)| veildraw_schema::parse_date(date) == Some(*days)) {
-            Some((_, date)) if rest == 0 => self.push(origin, date),
-            Some((_, date)) => self.push(origin, format_args!("{date} {}", clock(rest))),
-            None => self.push(origin, format_args!("day {days} from 1970")),
+            Some((_, date)) if rest == 0 => self.push(Origin::Typed, date),
+            Some((_, date)) => self.push(Origin::Typed, format_args!("{date} {}", clock(rest))),
+            None => self.push(Origin::Typed, format_args!("day {days} from 1970")),
         }
     }
 

@@ -1,7 +1,7 @@
 //! Records as JSON.
 
 use serde_json::Value as Json;
-use veildraw_schema::{Kind, Schema, Value, format_date, format_timestamp};
+use veildraw_schema::{Kind, Schema, Value, format_date};
 
 use crate::tensor::{self, Number};
 
@@ -22,7 +22,6 @@ fn json(kind: &Kind, value: Value<'_>) -> Json {
         (Value::Category(i), Kind::Category { values }) => values[i as usize].as_str().into(),
         (Value::Text(bytes), _) => String::from_utf8_lossy(bytes).into(),
         (Value::Date(days), _) => format_date(days).into(),
-        (Value::Timestamp(instant), _) => format_timestamp(instant).into(),
         (Value::Tensor(bytes), Kind::Tensor { element, .. }) => tensor::numbers(*element, bytes)
             .map(|number| match number {
                 Number::Integer(n) => n.into(),

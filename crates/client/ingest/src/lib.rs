@@ -52,7 +52,6 @@ mod tensor;
 mod text;
 mod text_file;
 mod workbook;
-mod zone;
 
 pub use crate::csv::CsvWriter;
 pub use dataset::{Dataset, Records};
@@ -62,4 +61,3 @@ pub use json::to_json;
 pub use options::{Options, read_schema, read_schema_file};
 pub use text_file::read_text;
 pub use veildraw_schema::{DateOrder, Mark, SchemaFile};
-pub use zone::Zone;

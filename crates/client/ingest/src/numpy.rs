@@ -357,10 +357,9 @@ fn push(row: &mut Row, kind: &TypeStr, bytes: &[u8]) {
         TypeChar::Float if bytes.len() < 8 => row.push_float(number(kind, bytes) as f32),
         TypeChar::Float => row.push_float(number(kind, bytes)),
         TypeChar::DateTime if signed(kind, bytes) == i64::MIN => row.push_missing(),
-        TypeChar::DateTime => row.push_time(
-            Origin::Typed,
-            i128::from(signed(kind, bytes)) * nanoseconds(kind).unwrap_or(0),
-        ),
+        TypeChar::DateTime => {
+            row.push_time(i128::from(signed(kind, bytes)) * nanoseconds(kind).unwrap_or(0))
+        }
         TypeChar::UnicodeStr => {
             let letters = bytes
                 .chunks_exact(4)

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use veildraw_schema::{Reading, Schema, SchemaFile, Spelling};
 
-use crate::{Error, Zone, read_text};
+use crate::{Error, read_text};
 
 /// How to read the input. Messages call each option by the flag that is given here.
 #[derive(Clone, Debug, Default)]
@@ -45,8 +45,6 @@ pub struct Options {
     pub month_first: Option<bool>,
     /// `--years-from`: the earliest year that one of two digits can be.
     pub years_from: Option<u16>,
-    /// `--time-zone`: the IANA name of the zone of times that are written without one.
-    pub time_zone: Option<String>,
     /// `--only`: a sheet of a workbook, arrays of an `.npz` file, or files of a folder or an archive.
     pub only: Vec<String>,
     /// `--ignore-extra-columns`: leave out the columns that the schema does not have.
@@ -61,11 +59,6 @@ impl Options {
         self.schema = Some(file.schema);
         self.reading = file.reading;
         self.spellings = file.spellings;
-    }
-
-    /// The zone of times that are written without one.
-    pub(crate) fn zone(&self) -> Result<Zone, Error> {
-        Zone::named(self.time_zone.as_deref().or(self.reading.time_zone.as_deref()))
     }
 
     /// Whether no row may decide how another is read.

@@ -40,8 +40,7 @@ impl Tally {
     #[inline]
     pub(crate) fn check_bounds(&mut self, column: usize, kind: &Kind, value: Value<'_>) {
         let outside = match (kind, value) {
-            (&Kind::Integer { bounds: Some((low, high)) }, Value::Integer(n))
-            | (&Kind::Timestamp { bounds: Some((low, high)) }, Value::Timestamp(n)) => {
+            (&Kind::Integer { bounds: Some((low, high)) }, Value::Integer(n)) => {
                 n < low || n > high
             }
             (&Kind::Float { bounds: Some((low, high)) }, Value::Float(x)) => x < low || x > high,

@@ -167,7 +167,6 @@ fn push(row: &mut Row, value: DataRef<'_>) {
             let seconds = (i128::from(hour) * 60 + i128::from(minute)) * 60 + i128::from(second);
             match parse_date(&date) {
                 Some(days) => row.push_time(
-                    Origin::Typed,
                     ((i128::from(days) * 86_400 + seconds) * 1000 + i128::from(milli)) * 1_000_000,
                 ),
                 None => row.push(Origin::Typed, date),

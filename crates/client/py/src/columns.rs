@@ -1,7 +1,7 @@
 //! Records to columns that NumPy can view, and back.
 //!
-//! A column is little-endian bytes. Integers, categories, dates and timestamps take an `i64` for each
-//! row, and floats an `f64`. Text is padded with zeros to its `max_bytes`.
+//! A column is little-endian bytes. Integers, categories and dates take an `i64` for each row, and
+//! floats an `f64`. Text is padded with zeros to its `max_bytes`.
 
 use std::hint::select_unpredictable;
 
@@ -111,7 +111,7 @@ fn column_of(schema: &Schema, column: usize, rows: &[u8]) -> (Vec<u8>, Vec<bool>
         let keep = select_unpredictable(has, u8::MAX, 0);
         let mut put = |field: &[u8]| bytes.extend(field.iter().map(|byte| byte & keep));
         match value {
-            Value::Integer(number) | Value::Timestamp(number) => put(&number.to_le_bytes()),
+            Value::Integer(number) => put(&number.to_le_bytes()),
             Value::Float(number) => put(&number.to_le_bytes()),
             Value::Boolean(flag) => put(&[flag.into()]),
             Value::Category(index) => put(&i64::from(index).to_le_bytes()),
@@ -150,7 +150,6 @@ pub(crate) fn join(schema: &Schema, given: &[Given<'_>]) -> PyResult<Vec<u8>> {
                     Value::Category(index.try_into().unwrap_or(u32::MAX))
                 }
                 (Kind::Date { .. }, day) => Value::Date(day.try_into().unwrap_or(i32::MAX)),
-                (Kind::Timestamp { .. }, instant) => Value::Timestamp(instant),
                 (Kind::Text { .. }, _) => Value::Text(
                     &field[..field.iter().rposition(|&byte| byte != 0).map_or(0, |last| last + 1)],
                 ),

@@ -16,7 +16,6 @@ mod schemas;
 mod sealing;
 mod stream;
 mod vault;
-mod zone;
 
 use pyo3::prelude::*;
 
@@ -32,7 +31,6 @@ fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<sealing::Writer>()?;
     module.add_class::<sealing::Pieces>()?;
     module.add_class::<cluster::ClusterEpoch>()?;
-    module.add_class::<zone::Zone>()?;
     module.add_function(wrap_pyfunction!(calls::main, module)?)?;
     module.add_function(wrap_pyfunction!(calls::command, module)?)?;
     module.add_function(wrap_pyfunction!(calls::call, module)?)?;

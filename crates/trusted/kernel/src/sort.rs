@@ -5,48 +5,6 @@ pub fn sort(keys: &mut [f64]) {
     crate::vectorised!(portable(keys));
 }
 
-/// Sorts rows of `width` words by their first `keys`, with the same network.
-pub fn sort_rows(words: &mut [u64], width: usize, keys: usize) {
-    // Constant sizes let the compiler unroll an exchange.
-    match (width, keys) {
-        (2, 2) => rows_network(words, 2, 2),
-        (3, 3) => rows_network(words, 3, 3),
-        (4, 4) => rows_network(words, 4, 4),
-        (2, 1) => rows_network(words, 2, 1),
-        (3, 2) => rows_network(words, 3, 2),
-        _ => rows_network(words, width, keys),
-    }
-}
-
-#[inline(always)]
-fn rows_network(words: &mut [u64], width: usize, keys: usize) {
-    let exchange = |(low, high): (&mut [u64], &mut [u64])| {
-        let pairs = low[..keys].iter().zip(&high[..keys]).rev();
-        let is_over = pairs.fold(false, |later, (a, b)| (a > b) | ((a == b) & later));
-        let mask = crate::oblivious::mask(is_over);
-        for (a, b) in low.iter_mut().zip(high) {
-            let difference = (*a ^ *b) & mask;
-            *a ^= difference;
-            *b ^= difference;
-        }
-    };
-    let levels = (words.len() / width).next_power_of_two().ilog2();
-    for level in 0..levels {
-        for stride in (0..=level).rev().map(|power| width << power) {
-            for pair in words.chunks_mut(2 * stride) {
-                let (low, high) = pair.split_at_mut(stride.min(pair.len()));
-                let low = low.chunks_exact_mut(width);
-                let high = high.chunks_exact_mut(width);
-                if stride == width << level {
-                    low.rev().zip(high).for_each(exchange);
-                } else {
-                    low.zip(high).for_each(exchange);
-                }
-            }
-        }
-    }
-}
-
 /// Every exchange puts the lesser first, so entries past the end act as infinities and are skipped.
 #[inline(always)]
 fn portable(keys: &mut [f64]) {
@@ -93,18 +51,6 @@ fn exchange((low, high): (&mut f64, &mut f64)) {
 
 #[cfg(test)]
 mod tests {
-    #[test]
-    fn rows_are_sorted_by_their_keys_and_stay_whole() {
-        for len in 0..70u64 {
-            let mut rows: Vec<[u64; 3]> =
-                (0..len).map(|at| [at * 7 % 3, at * 31 % 71, at]).collect();
-            let mut expected = rows.clone();
-            expected.sort();
-            super::sort_rows(rows.as_flattened_mut(), 3, 2);
-            assert_eq!(rows, expected);
-        }
-    }
-
     #[test]
     fn any_length_is_sorted() {
         for len in (0..70).chain([4095, 4097, 20_000]) {

@@ -4,7 +4,7 @@
 //! one seen in the sample, plus what it would gain if the difference were rows at a bound. That is
 //! Wilson's interval for a count, and it keeps rare large values from escaping a small sample.
 
-use crate::moments::{Measure, Sums};
+use crate::moments::{Measure, Three};
 use crate::{Estimate, Frame};
 
 /// The test and the margins of the noise aim at 96%, since the normal shape is not exact.
@@ -16,8 +16,8 @@ const AT_BOUND: f64 = 0.71;
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Evidence {
     measure: Measure,
-    sums: Sums<f64>,
-    margins: Sums<f64>,
+    sums: Three<f64>,
+    margins: Three<f64>,
     frame: Frame,
     samples: f64,
     /// z² times the share of the records that a sample misses.
@@ -28,8 +28,8 @@ impl Evidence {
     /// `margins` are those of the noise on one sample.
     pub(crate) fn new(
         measure: Measure,
-        sums: Sums<f64>,
-        margins: Sums<f64>,
+        sums: Three<f64>,
+        margins: Three<f64>,
         frame: Frame,
         samples: u64,
     ) -> Self {
@@ -53,7 +53,7 @@ impl Evidence {
         if self.measure.centred {
             return self.mean(false).map(|mean| mean * self.frame.records as f64);
         }
-        let ([_, sum, spread, _], [_, noise, spread_noise, _]) = (self.sums, self.margins);
+        let ([_, sum, spread], [_, noise, spread_noise]) = (self.sums, self.margins);
         let (low, high) = (self.measure.ends().0 as f64, self.measure.ends().1 as f64);
         // A Poisson sample's size varies too, so its rows vary around 0 and not around their mean.
         let mean = if self.frame.poisson { 0.0 } else { (sum / self.rows()).clamp(low, high) };
@@ -69,35 +69,6 @@ impl Evidence {
         total.map(|x| (x * scale).clamp(low * records, most * records) * self.measure.unit)
     }
 
-    /// From a centred measure of all records: its count of values, or with `of_rows` of rows.
-    pub(crate) fn count(&self, of_rows: bool) -> Estimate {
-        let at = if of_rows { 3 } else { 0 };
-        let count = Estimate::new(
-            self.sums[at],
-            self.sums[at] - self.margins[at],
-            self.sums[at] + self.margins[at],
-        );
-        count.map(f64::round).clamp(0.0, self.frame.records as f64)
-    }
-
-    /// From a centred measure of all records. The noises of its count and its sum are uncorrelated.
-    pub(crate) fn sum(&self) -> Estimate {
-        let Measure { origin, unit, greatest, .. } = self.measure;
-        let middle = origin + self.measure.width() as f64 * unit / 2.0;
-        let sum = self.sums[0] * middle + self.sums[1] * unit / 2.0;
-        let reach = (self.margins[0] * middle).hypot(self.margins[1] * unit / 2.0);
-        let records = self.frame.records as f64;
-        let most = (origin + greatest as f64 * unit).max(0.0) * records;
-        let sum =
-            Estimate::new(sum, sum - reach, sum + reach).clamp(origin.min(0.0) * records, most);
-        if unit == 1.0 && origin.fract() == 0.0 { sum.map(f64::round) } else { sum }
-    }
-
-    /// Whether noise cannot tell its count from 0.
-    pub(crate) fn may_be_empty(&self, complete: bool) -> bool {
-        !complete && (self.sums[0] < 0.5 || self.sums[0] <= self.margins[0])
-    }
-
     /// `complete` says that only a missing value can keep a row out.
     pub(crate) fn mean(&self, complete: bool) -> Estimate {
         let width = self.measure.width() as f64;
@@ -107,7 +78,7 @@ impl Evidence {
     }
 
     pub(crate) fn variance(&self, complete: bool, population: bool) -> Estimate {
-        let ([count, _, spread, _], [count_noise, sum_noise, spread_noise, _]) = self.scaled();
+        let ([count, _, spread], [count_noise, sum_noise, spread_noise]) = self.scaled();
         let (mean, fewest) = (self.centred_mean(complete), count - count_noise);
         let likely = self.likely_count(complete);
         let value = if likely < 1.0 {
@@ -138,7 +109,7 @@ impl Evidence {
 
     /// The mean from −½ to ½, with Fieller's interval for a ratio whose divisor is noisy too.
     fn centred_mean(&self, complete: bool) -> Estimate {
-        let ([count, sum, spread, _], [count_noise, sum_noise, spread_noise, _]) = self.scaled();
+        let ([count, sum, spread], [count_noise, sum_noise, spread_noise]) = self.scaled();
         let likely = self.likely_count(complete);
         let value = if likely < 1.0 { 0.0 } else { sum / likely };
         if count < 1.0 || count <= count_noise {
@@ -169,10 +140,10 @@ impl Evidence {
     }
 
     /// The sums and margins of a centred measure, for values from −½ to ½.
-    fn scaled(&self) -> (Sums<f64>, Sums<f64>) {
+    fn scaled(&self) -> (Three<f64>, Three<f64>) {
         let width = self.measure.width() as f64;
-        let scale = |[count, sum, spread, rows]: Sums<f64>| {
-            [count, sum / (2.0 * width), spread / (width * width), rows]
+        let scale = |[count, sum, spread]: Three<f64>| {
+            [count, sum / (2.0 * width), spread / (width * width)]
         };
         (scale(self.sums), scale(self.margins))
     }

@@ -12,21 +12,15 @@
 //! Each column adds up to at most 1. So all three together cost what the sum alone would, and a
 //! mean, its variance and its interval take one allowance between them. For a variance the
 //! three are weighted 8/9, 16/9 and 8/9, with which the columns still peak at exactly 1.
-//!
-//! Where a record has to be hidden as a whole, because it can change its group or only be removed,
-//! there is a better way. Each row shares one unit among some sums: 1 − x and x for a value x from 0
-//! to 1 (Kulesza, Suresh and Wang, 2024), or (1 − x)², 2x(1 − x) and x² if the spread is needed, or
-//! all to another sum if it has no value. Noise goes on those, and the three follow from them.
 
 use veildraw_dp::{Allowance, IntegerNoise, Random};
 use veildraw_kernel::{Public, clamp_to_whole, mark_public, opaque, pick};
 
 use crate::Error;
-use crate::program::Register;
-use crate::range::Range;
+use crate::expression::{Range, Register};
 
-/// One value for each sum: the count of values, the sum, the spread, and the count of rows.
-pub(crate) type Sums<T> = [T; 4];
+/// One value for each of the three sums, in the order count, sum, spread.
+pub(crate) type Three<T> = [T; 3];
 
 /// How one value is added up. A row in which it is NULL adds 0 to every sum.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -39,8 +33,6 @@ pub(crate) struct Measure {
     null_is_zero: bool,
     with_spread: bool,
     for_variance: bool,
-    /// Whether it also counts the rows that have no value.
-    pub(crate) counts_rows: bool,
     pub(crate) origin: f64,
     /// A power of two.
     pub(crate) unit: f64,
@@ -63,11 +55,6 @@ impl Measure {
         Self { for_variance, ..Self::new(value, range, range.low) }
     }
 
-    /// For a mean on all records, which needs no spread.
-    pub(crate) fn plain_mean(value: Register, range: Range) -> Self {
-        Self { with_spread: false, ..Self::mean(value, range, false) }
-    }
-
     /// For the mean of all rows, which is a total over their public count.
     pub(crate) fn mean_of_all(value: Register, range: Range) -> Self {
         Self { null_is_zero: true, ..Self::mean(value, range.either(Range::constant(0.0)), false) }
@@ -85,7 +72,6 @@ impl Measure {
             null_is_zero: false,
             with_spread: true,
             for_variance: false,
-            counts_rows: false,
             origin,
             unit,
             per_unit: unit.recip(),
@@ -109,19 +95,16 @@ impl Measure {
     /// What one row adds. Clamping comes last, to whole bounds, so neither a rounding error
     /// nor a NaN can carry a row past the sensitivity.
     #[inline]
-    pub(crate) fn terms(&self, x: f64, counts: bool) -> Sums<i64> {
+    pub(crate) fn terms(&self, x: f64, counts: bool) -> Three<i64> {
         let x = pick(self.null_is_zero & x.is_nan(), 0.0, x);
         let scaled = (x - self.origin) * self.per_unit;
         let k =
             clamp_to_whole(scaled + 0.5f64.next_down().copysign(scaled), self.least, self.greatest);
         let ends = self.ends().0 + self.ends().1;
-        let spread = if self.with_spread {
-            ((i128::from(k) * i128::from(ends - k)) >> self.shift) as i64
-        } else {
-            0
-        };
+        let spread = ((i128::from(k) * i128::from(ends - k)) >> self.shift) as i64;
+        let terms = [1, if self.centred { 2 * k - ends } else { k }, spread];
         let keep = opaque(u64::from(counts & !x.is_nan())).wrapping_neg() as i64;
-        [1 & keep, if self.centred { 2 * k - ends } else { k } & keep, spread & keep, counts.into()]
+        terms.map(|term| term & keep)
     }
 
     /// Whether, with groups, [`noise`](Self::noise) gives each group half of a pure allowance.
@@ -132,27 +115,9 @@ impl Measure {
     }
 
     /// The noise for each sum that is released.
-    pub(crate) fn noise(
-        &self,
-        allowance: Allowance,
-        grouped: bool,
-        replaces: bool,
-    ) -> Result<Noises, Error> {
+    pub(crate) fn noise(&self, allowance: Allowance, grouped: bool) -> Result<Noises, Error> {
         let ((low, high), width) = (self.ends(), self.width());
         let with_spread = self.with_spread && width > 1;
-        let spread_unit = f64::from(self.shift).exp2();
-        if self.centred && (grouped || !replaces || self.counts_rows) {
-            let scale = if with_spread { width.div_ceil(1 << self.shift) } else { 1 };
-            let allowance = if replaces {
-                allowance.divided(2.0, 2f64.sqrt())
-            } else {
-                allowance.divided(1.0, 1.0)
-            };
-            let noise = allowance.noise(width * scale)?;
-            let each = [true, true, with_spread, self.counts_rows]
-                .map(|is_used| is_used.then(|| noise.clone()));
-            return Ok(Noises { each, spread_unit, shared: Some([width, scale].map(i128::from)) });
-        }
         let share = high.max(-low) as f64 / width as f64;
         // What removing a row costs, in each norm.
         let (l1, l2) = match (self.centred, with_spread) {
@@ -161,10 +126,9 @@ impl Measure {
             (false, false) => (share, share),
         };
         // A replaced row can leave one group and enter another.
-        let allowance = match (replaces, grouped) {
-            (true, true) => allowance.divided((2.0 * l1).max(1.0), (2f64.sqrt() * l2).max(1.0)),
-            (true, false) => allowance.divided(1.0, 1.0),
-            (false, _) => allowance.divided(l1.max(1e-3), l2.max(1e-3)),
+        let allowance = match grouped {
+            true => allowance.divided((2.0 * l1).max(1.0), (2f64.sqrt() * l2).max(1.0)),
+            false => allowance.divided(1.0, 1.0),
         };
         let (linear, sixteenths) =
             if self.for_variance && with_spread { (1.125, 9) } else { (1.0, 16) };
@@ -176,16 +140,16 @@ impl Measure {
             with_spread.then(|| allowance.noise(square)),
         ]
         .map(Option::transpose);
-        Ok(Noises { each: [count?, sum?, spread?, None], spread_unit, shared: None })
+        Ok(Noises { each: [count?, sum?, spread?], spread_unit: f64::from(self.shift).exp2() })
     }
 
     /// The sums of `rows` values that are spread evenly over the bounds.
-    pub(crate) fn typical(&self, rows: f64) -> Sums<f64> {
+    pub(crate) fn typical(&self, rows: f64) -> Three<f64> {
         let (least, greatest, ends) =
             (self.least as f64, self.greatest as f64, (self.ends().0 + self.ends().1) as f64);
         let (mean, span) = (least.midpoint(greatest), greatest - least);
         let square = mean * mean + span * (span + 2.0) / 12.0;
-        [1.0, if self.centred { 2.0 * mean - ends } else { mean }, ends * mean - square, 1.0]
+        [1.0, if self.centred { 2.0 * mean - ends } else { mean }, ends * mean - square]
             .map(|term| rows * term)
     }
 }
@@ -193,62 +157,29 @@ impl Measure {
 /// The noise of a measure. A sum without any is not released.
 #[derive(Clone, Debug)]
 pub(crate) struct Noises {
-    each: Sums<Option<IntegerNoise>>,
+    each: Three<Option<IntegerNoise>>,
     spread_unit: f64,
-    /// If each row shares a unit among the sums: the width, and what that is scaled by.
-    shared: Option<[i128; 2]>,
 }
 
 impl Noises {
-    /// 2⁴⁰ rows of at most 2⁵⁷ cannot overflow the exact sums.
-    pub(crate) fn release(&self, exact: Sums<i128>, random: &mut Random) -> Sums<f64> {
-        let exact = self.as_noised(exact);
-        let mut noisy: Sums<i128> = std::array::from_fn(|at| {
-            self.each[at].as_ref().map_or(0, |noise| noise.add(exact[at], random))
-        });
-        mark_public(&mut noisy, Public::Noisy);
-        let Some([width, scale]) = self.shared else {
-            let [count, sum, spread, _] = noisy.map(to_float);
-            return [count, sum, spread * self.spread_unit, 0.0];
-        };
-        let [low, high, middle, none] = noisy;
-        let values = low.wrapping_add(high).wrapping_add(middle);
-        let unit = to_float(width * scale);
-        [
-            to_float(values) / unit,
-            to_float(high.wrapping_sub(low)) / to_float(scale),
-            to_float(middle) / 2.0 * self.spread_unit,
-            to_float(values.wrapping_add(none)) / unit,
-        ]
+    /// 2⁴⁰ rows of at most 2⁵⁶ cannot overflow the exact sums.
+    pub(crate) fn release(&self, exact: Three<i128>, random: &mut Random) -> Three<f64> {
+        self.map(|at, noise| {
+            let mut noisy = [noise.add(exact[at], random)];
+            mark_public(&mut noisy, Public::Noisy);
+            to_float(noisy[0])
+        })
     }
 
-    /// A size that the noise of each sum exceeds at most 4% of the time.
-    pub(crate) fn margins(&self) -> Sums<f64> {
-        let margins =
-            self.each.each_ref().map(|noise| noise.as_ref().map_or(0.0, IntegerNoise::margin));
-        let Some([width, scale]) = self.shared else {
-            return [margins[0], margins[1], margins[2] * self.spread_unit, 0.0];
-        };
-        let [low, high, middle, none] = margins;
-        let values = low.hypot(high).hypot(middle);
-        let unit = to_float(width * scale);
-        [
-            values / unit,
-            low.hypot(high) / to_float(scale),
-            middle / 2.0 * self.spread_unit,
-            values.hypot(none) / unit,
-        ]
+    /// A size that each noise exceeds at most 4% of the time.
+    pub(crate) fn margins(&self) -> Three<f64> {
+        self.map(|_, noise| noise.margin())
     }
 
-    /// The sums that the noise goes on. A row's shares are never negative, and add up to one unit.
-    fn as_noised(&self, exact: Sums<i128>) -> Sums<i128> {
-        let Some([width, scale]) = self.shared else { return exact };
-        let [count, centred, spread, rows] = exact;
-        let spread = if self.each[2].is_some() { spread } else { 0 };
-        let high = (centred.wrapping_add(count.wrapping_mul(width))) >> 1;
-        let low = count.wrapping_mul(width).wrapping_sub(high);
-        let [low, high] = [low, high].map(|sum| sum.wrapping_mul(scale).wrapping_sub(spread));
-        [low, high, spread.wrapping_mul(2), rows.wrapping_sub(count).wrapping_mul(width * scale)]
+    fn map(&self, mut f: impl FnMut(usize, &IntegerNoise) -> f64) -> Three<f64> {
+        let [count, sum, spread] =
+            [0, 1, 2].map(|at| self.each[at].as_ref().map_or(0.0, |noise| f(at, noise)));
+        [count, sum, spread * self.spread_unit]
     }
 }
 
@@ -264,7 +195,7 @@ mod tests {
     use veildraw_dp::Epsilon;
 
     use super::*;
-    use crate::program::Program;
+    use crate::expression::Program;
 
     fn worst_cost(
         measure: Measure,
@@ -272,9 +203,7 @@ mod tests {
         rows_are_grouped: bool,
         values: &[f64],
     ) -> f64 {
-        costs(measure, noise_is_grouped, rows_are_grouped, true, values)
-            .into_iter()
-            .fold(0.0, f64::max)
+        costs(measure, noise_is_grouped, rows_are_grouped, values).into_iter().fold(0.0, f64::max)
     }
 
     /// The most that any two rows cost, as a share of a pure and of a Gaussian allowance. It finds
@@ -283,34 +212,28 @@ mod tests {
         measure: Measure,
         noise_is_grouped: bool,
         rows_are_grouped: bool,
-        replaces: bool,
         values: &[f64],
     ) -> [f64; 2] {
         const SMALL: f64 = 1e-3;
         let costs =
             [(Allowance::Pure(Epsilon::new(SMALL).unwrap()), 1), (Allowance::Gaussian(SMALL), 2)];
         let cost = |(allowance, norm): (Allowance, i32)| {
-            let noises = measure.noise(allowance, noise_is_grouped, replaces).unwrap();
-            let scales = noises.each.clone().map(|noise| {
+            let noises = measure.noise(allowance, noise_is_grouped).unwrap();
+            let scales = noises.each.map(|noise| {
                 noise.map_or(f64::INFINITY, |n| {
                     n.deviation() / if norm == 1 { 2f64.sqrt() } else { 1.0 }
                 })
             });
-            let apart = |a: Sums<i128>, b: Sums<i128>| {
-                (0..4).map(|at| (a[at].abs_diff(b[at]) as f64 / scales[at]).powi(norm)).sum::<f64>()
+            let apart = |a: Three<i64>, b: Three<i64>| {
+                (0..3).map(|at| (a[at].abs_diff(b[at]) as f64 / scales[at]).powi(norm)).sum::<f64>()
             };
-            let terms: Vec<_> = values
-                .iter()
-                .map(|&x| noises.as_noised(measure.terms(x, true).map(i128::from)))
-                .chain([[0; 4]])
-                .collect();
+            let terms: Vec<_> =
+                values.iter().map(|&x| measure.terms(x, true)).chain([[0; 3]]).collect();
             let pairs = terms.iter().flat_map(|&a| terms.iter().map(move |&b| (a, b)));
             let moved =
-                |a, b| if rows_are_grouped { apart(a, [0; 4]) + apart(b, [0; 4]) } else { 0.0 };
+                |a, b| if rows_are_grouped { apart(a, [0; 3]) + apart(b, [0; 3]) } else { 0.0 };
             pairs
-                .map(
-                    |(a, b)| if replaces { apart(a, b).max(moved(a, b)) } else { apart(a, [0; 4]) },
-                )
+                .map(|(a, b)| apart(a, b).max(moved(a, b)))
                 .fold(0.0, f64::max)
                 .powf(1.0 / f64::from(norm))
                 / SMALL
@@ -344,21 +267,15 @@ mod tests {
             for measure in [
                 Measure::mean(value, range, false),
                 Measure::mean(value, range, true),
-                Measure { counts_rows: true, ..Measure::plain_mean(value, range) },
                 Measure::total(value, range, true),
                 Measure::total(value, range, false),
             ] {
                 for grouped in [false, true] {
                     let cost = worst_cost(measure, grouped, grouped, &values);
                     assert!(cost <= 1.000_001, "{measure:?} {grouped}: {cost}");
-                    let removed = costs(measure, grouped, grouped, false, &values);
-                    assert!(
-                        removed.iter().all(|&cost| cost <= 1.000_001),
-                        "{measure:?}: {removed:?}"
-                    );
-                    if grouped && !measure.centred {
+                    if grouped {
                         // Bounds on both sides of 0 are the control: there one group takes more.
-                        let in_one_group = costs(measure, true, false, true, &values)[0];
+                        let in_one_group = costs(measure, true, false, &values)[0];
                         assert!(
                             (in_one_group <= 0.500_001) == measure.halves_by_group()
                                 || (in_one_group <= 0.500_001 && !range.is_whole()),

@@ -4,17 +4,14 @@
 //! whatever they are. The first pick is the estimate: a grid point whose rank is near the target
 //! (Smith, STOC 2011). The second is a radius around it that reaches far enough past that rank on
 //! both sides to cover the noise and the sampling error.
-//!
-//! That radius is itself noisy, and so has to reach far more ranks than the estimate is off by. With
-//! many values it is scaled down in proportion, if a third release finds them dense on both sides.
 
 use std::hint::select_unpredictable as select;
 
-use veildraw_dp::{Allowance, DiscreteLaplace, Epsilon, Exponential, Random};
+use veildraw_dp::{Allowance, DiscreteLaplace, Exponential, Random};
 use veildraw_kernel::{clamp_to_whole, opaque};
 
+use crate::expression::Range;
 use crate::moments::to_float;
-use crate::range::Range;
 use crate::{Error, Estimate};
 
 /// A key is a group above these bits and a grid point in them, exactly held by a float.
@@ -23,8 +20,6 @@ const POINT_BITS: u32 = 33;
 const RADII: usize = 128;
 /// The shares of ε for the estimate, the radius and the count of values.
 const SHARES: [f64; 3] = [0.7, 0.25, 0.05];
-/// With many values: for the estimate, the radius and the test of density.
-const DENSE_SHARES: [f64; 3] = [0.9, 0.06, 0.04];
 
 /// A quantile's place between 0 and 1, in lowest terms so that ranks are whole numbers.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -49,8 +44,9 @@ impl Fraction {
         Some(Self { above, below })
     }
 
-    pub(crate) fn terms(self) -> (f64, f64) {
-        (self.above as f64, self.below as f64)
+    /// The rank, from 1, of the first value that has this share of `count` at or below it.
+    pub(crate) fn rank_among(self, count: usize) -> usize {
+        (self.above as u128 * count as u128).div_ceil(self.below as u128) as usize
     }
 
     pub(crate) fn get(self) -> f64 {
@@ -126,71 +122,35 @@ pub(crate) struct Quantile {
     estimate: Exponential,
     radius: Exponential,
     count: Option<DiscreteLaplace>,
-    density: Option<DiscreteLaplace>,
     /// The share of the population that the values miss.
     unseen: f64,
     most_values: f64,
-}
-
-/// The values that a quantile is taken of.
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Setting {
-    pub(crate) is_grouped: bool,
-    /// Whether a record can only be removed, and not replaced.
-    pub(crate) only_removes: bool,
-    /// The most values that one record has, if that is over 1. The ε of each adds up.
-    pub(crate) each_record: u64,
-    pub(crate) unseen: f64,
-    pub(crate) most_values: u64,
-    /// About how many a group has.
-    pub(crate) usual_values: f64,
 }
 
 impl Quantile {
     pub(crate) fn new(
         fraction: Fraction,
         allowance: Allowance,
-        setting: Setting,
+        grouped: bool,
+        unseen: f64,
+        most_values: u64,
     ) -> Result<Self, Error> {
-        let Setting { is_grouped, only_removes, each_record, unseen, most_values, usual_values } =
-            setting;
         let Fraction { above, below } = fraction;
-        // A value that comes or goes moves a rank by this, and one that changes by `below`.
-        let alone = above.max(below - above);
-        let moved = if only_removes {
-            alone
-        } else if is_grouped {
-            2 * alone
-        } else {
-            below
-        } as u64;
-        let pure = |share: f64| {
-            let part = allowance.divided(share.recip(), share.recip().sqrt());
-            part.pure().part((each_record.max(1) as f64).recip())
-        };
-        // The losses of an exponential mechanism lie in a range of ε, and not of 2ε (Durfee and
-        // Rogers, 2019). So it tells no more than randomised response at ε/2 would to a Gaussian.
-        let for_pick = |share| match allowance {
-            Allowance::Pure(_) => Ok(pure(share)),
-            Allowance::Gaussian(_) => Epsilon::new(2.0 * pure(share).get()),
-        };
-        let reach =
-            Exponential::new(moved, for_pick(DENSE_SHARES[1])?).quantile(RADII as f64, 0.02);
-        let is_sampled = unseen > 0.0;
-        let is_dense = !is_sampled && 3.0 * reach < (below - alone) as f64 * usual_values;
-        let [estimate, radius, third] = if is_dense { DENSE_SHARES } else { SHARES };
-        let groups_moved = 1 + u64::from(is_grouped && !only_removes);
+        // A row moves a rank by `below`, or if it changes group, by up to this in each of two.
+        let moved = if grouped { 2 * above.max(below - above) } else { below } as u64;
+        let [estimate, radius, count] = SHARES;
+        let epsilon = |share| allowance.pure().part(share);
+        let sampled = unseen > 0.0;
         Ok(Self {
             fraction,
             estimate: Exponential::new(
                 moved,
-                for_pick(if is_sampled || is_dense { estimate } else { estimate + third })?,
+                epsilon(if sampled { estimate } else { estimate + count }),
             ),
-            radius: Exponential::new(moved, for_pick(radius)?),
-            count: is_sampled
-                .then(|| DiscreteLaplace::new(groups_moved, pure(third)))
+            radius: Exponential::new(moved, epsilon(radius)),
+            count: sampled
+                .then(|| DiscreteLaplace::new(1 + u64::from(grouped), epsilon(count)))
                 .transpose()?,
-            density: is_dense.then(|| DiscreteLaplace::new(moved, pure(third))).transpose()?,
             unseen,
             most_values: most_values as f64,
         })
@@ -210,52 +170,16 @@ impl Quantile {
         let estimates = (0..values.groups).map(|group| {
             let (point, count) = (points[group], sorted.counts[group]);
             let radius = self.radius(&reached[group], count, [point, values.last - point], random);
-            let reach = self.narrowed(radius, &reached[group], count, random)
+            let reach = radius as f64
                 + if values.range.is_whole() && values.density == 1.0 { 0.0 } else { 0.5 };
-            let may_be_empty = reach >= point.max(values.last - point) as f64;
-            let estimate = Estimate::new(point as f64, point as f64 - reach, point as f64 + reach);
-            Estimate {
-                may_be_empty: may_be_empty && values.last > 8,
-                ..estimate.map(|point| values.value(point))
-            }
+            Estimate::new(point as f64, point as f64 - reach, point as f64 + reach)
+                .map(|point| values.value(point))
         });
         estimates.collect()
     }
 
     /// The ranks that an interval reaches on each side, among `count` values.
-    pub(crate) fn usual_margin(&self, count: f64) -> f64 {
-        self.margin(count) * if self.density.is_some() { self.narrowing() } else { 1.0 }
-    }
-
-    /// The share of the radius that evenly spread values need. It allows half as much again.
-    fn narrowing(&self) -> f64 {
-        let below = self.fraction.below as f64;
-        (1.5 * (self.estimate.quantile(1.0, 0.04) / below + 1.0) / self.margin(0.0)).min(1.0)
-    }
-
-    /// Where half the radius reaches too few values on either side, there may be a gap, and it stays.
-    fn narrowed(
-        &self,
-        radius: u64,
-        reached: &[[i64; RADII]; 2],
-        count: i64,
-        random: &mut Random,
-    ) -> f64 {
-        let Some(noise) = &self.density else { return radius as f64 };
-        let Fraction { above, below } = self.fraction;
-        let half = rung(radius / 2);
-        let [lower, upper] =
-            reached.map(|side| (0..RADII).map(|at| side[at] * i64::from(at <= half)).sum::<i64>());
-        let under: i64 = reached[0].iter().sum();
-        let past =
-            (above * count - (under - lower) * below).min((under + upper) * below - above * count);
-        let is_dense =
-            to_float(noise.add(past.into(), random)) > 0.27 * self.margin(0.0) * below as f64;
-        veildraw_kernel::pick(is_dense, (radius as f64 * self.narrowing()).ceil(), radius as f64)
-    }
-
-    /// The ranks that the radius reaches on each side, among `count` values.
-    fn margin(&self, count: f64) -> f64 {
+    pub(crate) fn margin(&self, count: f64) -> f64 {
         // Sampling may miss 2.5% of the time, the radius 2% and the count of values 0.5%.
         const Z: f64 = 2.25;
         let p = self.fraction.get();
@@ -364,7 +288,7 @@ fn radius_of(rung: usize) -> u64 {
 
 #[cfg(test)]
 mod tests {
-    use veildraw_dp::Seed;
+    use veildraw_dp::{Epsilon, Seed};
 
     use super::*;
 
@@ -380,12 +304,8 @@ mod tests {
     fn picks_follow_the_exponential_mechanism_in_every_group() {
         let data: [&[f64]; 3] = [&[2.0, 2.0, 2.0, 5.0, 9.0, f64::NAN], &[], &[0.0, 7.0]];
         let allowance = Allowance::Pure(Epsilon::new(4.0).unwrap());
-        let quantile = Quantile::new(
-            Fraction::new(0.75).unwrap(),
-            allowance,
-            Setting { is_grouped: true, most_values: 9, ..Setting::default() },
-        )
-        .unwrap();
+        let quantile =
+            Quantile::new(Fraction::new(0.75).unwrap(), allowance, true, 0.0, 9).unwrap();
         let (mut values, mut random) =
             (Values::new(Range::new(0.0, 9.0, true), 3), Seed::fixed(1).stream(0));
         for (group, data) in data.iter().enumerate() {

@@ -3,15 +3,17 @@
 //! Least squares is solved exactly on disjoint random blocks, and each coefficient is the private
 //! median of its values. A record is in one block, so it changes one value of each median.
 
-use veildraw_dp::Random;
+use sqlparser::ast::{Expr, Ident};
+use veildraw_dp::{Allowance, Random};
 use veildraw_kernel::pick;
 use veildraw_schema::Schema;
 
-use crate::program::{BATCH, LARGEST, Machine, Register};
-use crate::quantile::{Fraction, Quantile, Setting, Values};
-use crate::range::Range;
-use crate::sql::RowExpressions;
-use crate::{Bounds, Cell, Demand, Error, Frame, Question, Stage, Table, Task, Terms, refuse};
+use crate::expression::{
+    BATCH, Compiler, LARGEST, Number, Program, Range, Register, Registers, find,
+};
+use crate::quantile::{Fraction, Quantile, Values};
+use crate::sql::expression;
+use crate::{Bounds, Cell, Demand, Error, Frame, Question, Table, Task, refuse};
 
 const MAX_FEATURES: usize = 32;
 /// Across its bounds, a feature may move the target this many times across its own.
@@ -20,7 +22,8 @@ const STEEPEST: f64 = 100.0;
 /// A regression that has been checked against a schema.
 #[derive(Clone, Debug)]
 pub struct Regression<'a> {
-    expressions: RowExpressions<'a>,
+    schema: &'a Schema,
+    program: Program,
     /// The features, and then the target.
     variables: Vec<Number>,
     filter: Register,
@@ -31,12 +34,6 @@ pub struct Regression<'a> {
     blocks: Option<u64>,
     epsilon: f64,
     text: String,
-}
-
-#[derive(Clone, Copy, Debug)]
-struct Number {
-    register: Register,
-    range: Range,
 }
 
 impl<'a> Regression<'a> {
@@ -55,12 +52,16 @@ impl<'a> Regression<'a> {
                 features.len()
             ));
         }
-        let texts: Vec<&str> = features.iter().map(String::as_str).chain([target]).collect();
-        let expressions = RowExpressions::new(schema, bounds, &texts, &[filter.unwrap_or("TRUE")])?;
+        bounds.keys().try_for_each(|name| find(schema, name).map(drop))?;
+        let mut compiler = Compiler::new(schema, bounds)?;
+        let parse = |text: &str| match schema.find(text) {
+            Some(_) => Ok(Expr::Identifier(Ident::with_quote('"', text))),
+            None => expression(text),
+        };
         let mut variables = Vec::<Number>::new();
         let mut clamped = Bounds::new();
-        for (&text, &(register, range)) in texts.iter().zip(&expressions.values) {
-            let number = Number { register, range };
+        for text in features.iter().map(String::as_str).chain([target]) {
+            let number = compiler.bounded(&parse(text)?, "")?;
             if number.range.high - number.range.low < 1e-50 {
                 return refuse(format!(
                     "`{text}` cannot vary within its bounds; widen them, or leave it out"
@@ -73,15 +74,22 @@ impl<'a> Regression<'a> {
             clamped.insert(text.into(), number.range.ends());
         }
         let mut text = format!("regression of {target} on {}", features.join(", "));
-        text.extend(filter.map(|filter| format!(" where {filter}")));
+        let filter = match filter {
+            None => compiler.program.constant(1.0),
+            Some(filter) => {
+                text = format!("{text} where {filter}");
+                compiler.condition(&parse(filter)?)?
+            }
+        };
         let names = ["(intercept)".into()].into_iter().chain(features.iter().cloned()).collect();
         Ok(Self {
+            schema,
+            program: compiler.program,
             variables,
-            filter: expressions.values[texts.len()].0,
+            filter,
             names,
             bounds: clamped,
-            column_bounds: expressions.column_bounds.clone(),
-            expressions,
+            column_bounds: compiler.clamped,
             blocks,
             epsilon,
             text,
@@ -112,7 +120,7 @@ impl<'a> Regression<'a> {
 }
 
 impl Question for Regression<'_> {
-    fn stages(&self, records: u64) -> Result<Vec<Stage>, Error> {
+    fn demand(&self, records: u64) -> Result<Demand, Error> {
         let terms = self.names.len() as u64;
         // Enough blocks that the medians' noise is about a tenth of them, if each still gets twenty
         // rows for every coefficient.
@@ -125,12 +133,12 @@ impl Question for Regression<'_> {
             most if !(2..=most).contains(&blocks) => {
                 refuse(format!("there are {blocks} blocks; give 2 to {most}"))
             }
-            _ => Ok(Stage::only(Demand::Blocks(blocks), terms)),
+            _ => Ok(Demand::Blocks(blocks)),
         }
     }
 
     fn memory(&self, frame: Frame) -> u64 {
-        self.expressions.memory() + 16 * self.names.len() as u64 * (frame.records / frame.size)
+        self.program.memory() + 16 * self.names.len() as u64 * (frame.records / frame.size)
     }
 
     fn extent(&self) -> crate::Extent {
@@ -140,19 +148,24 @@ impl Question for Regression<'_> {
         )
     }
 
-    fn start(&self, terms: &[Terms]) -> Result<Box<dyn Task + '_>, Error> {
-        let Terms { frame, allowance, .. } = terms[0];
+    fn parts(&self, _: Frame) -> u64 {
+        self.names.len() as u64
+    }
+
+    fn start(&self, frame: Frame, allowance: Allowance) -> Result<Box<dyn Task + '_>, Error> {
         let (side, blocks) = (self.variables.len() + 1, frame.records / frame.size);
         Ok(Box::new(Fit {
             regression: self,
-            machine: self.expressions.machine(),
+            registers: self.program.registers(),
             scaled: vec![[0.0; BATCH]; side],
             products: vec![vec![0.0; side]; side],
             coefficients: self.ranges().into_iter().map(|range| Values::new(range, 1)).collect(),
             median: Quantile::new(
                 Fraction::HALF,
                 allowance.split(self.names.len()),
-                Setting { unseen: 1.0, most_values: blocks, ..Setting::default() },
+                false,
+                1.0,
+                blocks,
             )?,
         }))
     }
@@ -160,7 +173,7 @@ impl Question for Regression<'_> {
 
 struct Fit<'a> {
     regression: &'a Regression<'a>,
-    machine: Machine,
+    registers: Registers,
     /// A batch of 1, the features and the target, from −1 to 1, and 0 in a row that is left out.
     scaled: Vec<[f64; BATCH]>,
     /// This block's sums of their products, in the upper triangle.
@@ -171,8 +184,8 @@ struct Fit<'a> {
 
 impl Task for Fit<'_> {
     fn add(&mut self, rows: &[u8], mask: Option<&[bool]>) {
-        let Regression { variables, filter, .. } = self.regression;
-        self.machine.batches(rows, mask, |registers, mask| {
+        let Regression { schema, program, variables, filter, .. } = self.regression;
+        program.batches(schema, (rows, mask), &mut self.registers, |registers, mask| {
             for (row, &real) in mask.iter().enumerate() {
                 let value = |variable: &Number| registers.get(variable.register)[row];
                 let kept = real & (registers.get(*filter)[row] == 1.0);

@@ -3,11 +3,7 @@
 use serde::{Deserialize, Deserializer, Serialize};
 use veildraw_dp::Method;
 
-/// Bounds by the name of a column, in place of the schema's, or by the name of a result.
-pub type Bounds = std::collections::BTreeMap<String, (f64, f64)>;
-
-/// How far an interval reaches when nothing is known.
-pub(crate) const UNKNOWN: f64 = 1e100;
+use crate::expression::Bounds;
 
 /// The noisy result of one question.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -41,10 +37,6 @@ pub struct Table {
     /// intervals are for the clipped contributions.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub clipping: Vec<Clipping>,
-    /// The keys of `GROUP BY` that nobody listed, and that were selected privately. A group that few
-    /// records have is then missing.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub selected_keys: Vec<String>,
 }
 
 /// A limit on what one person adds to some aggregates, over all groups. A person above it counts
@@ -54,8 +46,8 @@ pub struct Table {
 pub struct Clipping {
     /// The names of those aggregates.
     pub aggregates: Vec<String>,
-    /// What is limited: a person's count of `rows`, their `sum`, their sum of `squares` or of
-    /// `products`, their `distinct` values, or for a quantile how far their `values` are from 0.
+    /// What is limited: a person's count of `rows`, their `sum`, their sum of `squares`, or for a
+    /// quantile how far their `values` are from 0.
     pub of: String,
     /// The limit. Over several groups it is an L1 norm, or with Gaussian noise an L2 norm.
     #[serde(deserialize_with = "number")]
@@ -66,9 +58,6 @@ pub struct Clipping {
     pub reliable: bool,
     /// About the most persons who are above it, from noisy counts. `None` if nothing is known.
     pub persons_above: Option<u64>,
-    /// Whether a person's negative sum counts as 0, since hardly anyone seemed to have one.
-    #[serde(default)]
-    pub drops_negative: bool,
 }
 
 impl Table {
@@ -92,7 +81,6 @@ impl Table {
             column_bounds: Bounds::new(),
             public: false,
             clipping: Vec::new(),
-            selected_keys: Vec::new(),
         }
     }
 }
@@ -140,23 +128,19 @@ pub struct Estimate {
     pub standard_error: Option<f64>,
     /// From a bootstrap: the noisy statistic on each sample.
     pub replicates: Vec<f64>,
-    /// For a mean or the like: whether noise cannot tell its group from an empty one. Its value then
-    /// means nothing.
-    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
-    pub may_be_empty: bool,
 }
 
 impl Estimate {
     pub(crate) fn new(value: f64, low: f64, high: f64) -> Self {
         let (low, high) = (low.min(value), high.max(value));
-        Self { value, low, high, standard_error: None, replicates: Vec::new(), may_be_empty: false }
+        Self { value, low, high, standard_error: None, replicates: Vec::new() }
     }
 
     /// Through a function that only rises or only falls.
     pub(crate) fn map(self, function: impl Fn(f64) -> f64) -> Self {
         // Adding 0 turns −0 into 0.
         let [value, a, b] = [self.value, self.low, self.high].map(|x| function(x) + 0.0);
-        Self { may_be_empty: self.may_be_empty, ..Self::new(value, a.min(b), a.max(b)) }
+        Self::new(value, a.min(b), a.max(b))
     }
 
     pub(crate) fn clamp(self, low: f64, high: f64) -> Self {
@@ -185,7 +169,7 @@ impl Extent {
 
     /// A bound on the bytes of the rows and the clipping as JSON. A number takes at most 24, and a byte of text 6.
     pub fn json_bytes(&self) -> u64 {
-        let estimate = 182 + 25 * self.replicates;
+        let estimate = 160 + 25 * self.replicates;
         self.notes as u64
             + self.rows as u64
                 * (3 + 25 * self.keys as u64

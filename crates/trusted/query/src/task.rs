@@ -1,17 +1,21 @@
 //! What a question asks of the job that runs it, and what the job hands back.
 
-use std::f64::consts::SQRT_2;
-
 use veildraw_dp::{Allowance, Method, Random};
 
 use crate::{Error, Extent, Table};
 
 /// Something to be found out. All of it is public.
 pub trait Question {
-    /// What it reads of a dataset of `records`, in order. It has none if its answer is public.
-    fn stages(&self, records: u64) -> Result<Vec<Stage>, Error>;
+    /// The rows that it needs from a dataset of `records`.
+    fn demand(&self, records: u64) -> Result<Demand, Error>;
 
-    /// The bytes of private memory that its task will hold, with this frame for its last stage.
+    /// Whether its task first takes a survey: one more sample or pass, as its demand has them, from
+    /// which it chooses how to treat the others.
+    fn has_survey(&self) -> bool {
+        false
+    }
+
+    /// The bytes of private memory that its task will hold.
     fn memory(&self, frame: Frame) -> u64;
 
     /// How large its table can be.
@@ -22,65 +26,34 @@ pub trait Question {
         false
     }
 
-    /// Its answer, if it has no stages.
-    fn public_answer(&self) -> Option<Table> {
+    /// Whether its answer follows from the public count of records alone. It then needs no task.
+    fn is_public(&self) -> bool {
+        false
+    }
+
+    /// Its answer on so many records, if it [is public](Self::is_public).
+    fn public_answer(&self, _records: u64) -> Option<Table> {
         None
     }
 
-    /// Starts a task, with terms for each stage.
-    fn start(&self, terms: &[Terms]) -> Result<Box<dyn Task + '_>, Error>;
-}
-
-/// One reading of the records. It may use what earlier ones released.
-#[derive(Clone, Debug)]
-pub struct Stage {
-    /// What it is for, in words.
-    pub purpose: String,
-    /// Its rows.
-    pub demand: Demand,
-    /// The share of each of its steps, out of [`WHOLE`](Self::WHOLE).
-    pub weight: u64,
-    /// A count k for which each step, given a pure allowance of ε, tells no more of a replaced
-    /// record than k releases that are each ε/k-private. It lowers the charge, so it must be exact.
-    pub parts: u64,
-    /// The keys that it selects, if it does. That needs a δ of its own.
-    pub selects: Option<String>,
-}
-
-/// What one stage may spend.
-#[derive(Clone, Copy, Debug)]
-pub struct Terms {
-    /// How its rows are drawn.
-    pub frame: Frame,
-    /// Each of its steps stays within this when a record that the step sees is removed.
-    pub allowance: Allowance,
-    /// Whether it also has to when one is replaced.
-    pub replaces: bool,
-    /// The most chance that it may have of releasing a key that one record alone has.
-    pub key_delta: f64,
-}
-
-impl Stage {
-    /// The weight of a whole question. Every number up to 16 divides it.
-    pub const WHOLE: u64 = 720_720;
-
-    /// For a question that has no other.
-    pub fn only(demand: Demand, parts: u64) -> Vec<Self> {
-        vec![Self { purpose: String::new(), demand, weight: Self::WHOLE, parts, selects: None }]
+    /// A count k for which each step of its task, given a pure allowance of ε, tells no more of
+    /// a row than k releases that are each ε/k-private. It lowers the charge, so it must be exact.
+    fn parts(&self, _: Frame) -> u64 {
+        1
     }
-}
 
-impl Terms {
-    /// The allowance for a vector without negative entries. A replaced record can leave some
-    /// entries and enter others.
-    pub(crate) fn for_moves(&self, allowance: Allowance) -> Allowance {
-        if self.replaces { allowance.divided(2.0, SQRT_2) } else { allowance.divided(1.0, 1.0) }
-    }
+    /// Starts a task. Each of its steps stays within `allowance` when a row that the step sees is
+    /// replaced or removed.
+    fn start(&self, frame: Frame, allowance: Allowance) -> Result<Box<dyn Task + '_>, Error>;
 }
 
 /// The exact state of a question over the rows so far. It leaves only through [`Task::finish`].
-/// It gets the samples or the pass of each stage in turn.
 pub trait Task {
+    /// Makes the next sample or pass a [survey](Question::has_survey), which stays within `allowance`.
+    fn begin_survey(&mut self, _allowance: Allowance) -> Result<(), Error> {
+        Ok(())
+    }
+
     /// Adds rows. Those that `mask` leaves out take the same work, and add nothing.
     fn add(&mut self, rows: &[u8], mask: Option<&[bool]>);
 

@@ -7,7 +7,6 @@ use serde::{Deserialize, Serialize};
 
 use crate::date::{FIRST_DAY, LAST_DAY, format_date};
 use crate::packing::Packing;
-use crate::timestamp::{FIRST_INSTANT, LAST_INSTANT, format_timestamp};
 
 /// The largest `max_bytes` of a text column.
 pub const MAX_TEXT_BYTES: usize = 65_535;
@@ -116,11 +115,6 @@ pub enum Kind {
         /// The length of each dimension. The last varies fastest.
         shape: Vec<usize>,
     },
-    /// An instant in the years 1 to 9999, to the microsecond.
-    Timestamp {
-        /// The first and last instant that a job uses, in microseconds since 1970-01-01 in UTC.
-        bounds: Option<(i64, i64)>,
-    },
 }
 
 /// The type of a tensor's elements.
@@ -181,10 +175,6 @@ impl fmt::Display for Kind {
             Self::Date { bounds: Some((first, last)) } => {
                 format!("date {}..{}", format_date(*first), format_date(*last))
             }
-            Self::Timestamp { bounds: None } => "timestamp".into(),
-            Self::Timestamp { bounds: Some((first, last)) } => {
-                format!("timestamp {}..{}", format_timestamp(*first), format_timestamp(*last))
-            }
             Self::Tensor { element, shape } => format!("{element}{shape:?}"),
         })
     }
@@ -204,12 +194,6 @@ impl Kind {
                 Err("the bounds must lie between 0001-01-01 and 9999-12-31".into())
             }
             Self::Date { bounds } => check_order(bounds),
-            Self::Timestamp { bounds: Some((first, last)) }
-                if *first < FIRST_INSTANT || *last > LAST_INSTANT =>
-            {
-                Err("the bounds must lie in the years 1 to 9999".into())
-            }
-            Self::Timestamp { bounds } => check_order(bounds),
             Self::Category { values } => check_categories(values),
             Self::Text { max_bytes } if !(1..=MAX_TEXT_BYTES).contains(max_bytes) => {
                 Err(format!("max_bytes is {max_bytes}; give 1 to {MAX_TEXT_BYTES}"))

@@ -2,7 +2,6 @@
 
 use crate::date::{FIRST_DAY, LAST_DAY};
 use crate::packing::Packing;
-use crate::timestamp::{FIRST_INSTANT, LAST_INSTANT};
 use crate::{Column, Kind};
 
 /// The content of one column of one record.
@@ -25,19 +24,15 @@ pub enum Value<'a> {
     Date(i32),
     /// Every element, little-endian. Float elements can be NaN or infinite.
     Tensor(&'a [u8]),
-    /// Microseconds since 1970-01-01 in UTC, in the years 1 to 9999. It may lie outside the
-    /// column's bounds.
-    Timestamp(i64),
 }
 
 impl Value<'_> {
-    /// A number, a boolean, a day, a timestamp's microseconds or a category's index as a float,
-    /// and anything else as 0.
+    /// A number, a boolean, a day or a category's index as a float, and anything else as 0.
     #[doc(hidden)]
     #[inline(always)]
     pub fn as_number(&self) -> f64 {
         match *self {
-            Self::Integer(n) | Self::Timestamp(n) => n as f64,
+            Self::Integer(n) => n as f64,
             Self::Float(x) => x,
             // Hiding the integer keeps the compiler from choosing between two floats by a branch.
             Self::Boolean(b) => std::hint::black_box(i32::from(b)).into(),
@@ -58,7 +53,6 @@ pub(crate) fn field_width(column: &Column) -> usize {
         Kind::Category { values } => short_width(values.len().saturating_sub(1)),
         Kind::Text { max_bytes } => short_width(*max_bytes).saturating_add(*max_bytes),
         Kind::Date { .. } => 4,
-        Kind::Timestamp { .. } => 8,
         Kind::Tensor { element, shape } => {
             shape.iter().fold(element.size(), |bytes, &length| bytes.saturating_mul(length))
         }
@@ -92,10 +86,6 @@ pub(crate) fn decode<'a>(column: &Column, field: &'a [u8]) -> (Value<'a>, bool) 
         Kind::Date { .. } => {
             (Value::Date(i32::from_le_bytes(array(field)).clamp(FIRST_DAY, LAST_DAY)), true)
         }
-        Kind::Timestamp { .. } => {
-            let instant = i64::from_le_bytes(array(field));
-            (Value::Timestamp(instant.clamp(FIRST_INSTANT, LAST_INSTANT)), true)
-        }
         Kind::Tensor { .. } => (Value::Tensor(field), true),
     }
 }
@@ -124,11 +114,6 @@ pub(crate) fn encode(column: &Column, value: Value<'_>, field: &mut [u8]) -> boo
         }
         (Kind::Date { .. }, Value::Date(days)) if (FIRST_DAY..=LAST_DAY).contains(&days) => {
             field.copy_from_slice(&days.to_le_bytes());
-        }
-        (Kind::Timestamp { .. }, Value::Timestamp(instant))
-            if (FIRST_INSTANT..=LAST_INSTANT).contains(&instant) =>
-        {
-            field.copy_from_slice(&instant.to_le_bytes());
         }
         (Kind::Tensor { .. }, Value::Tensor(bytes)) if bytes.len() == field.len() => {
             field.copy_from_slice(bytes);

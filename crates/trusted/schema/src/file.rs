@@ -20,7 +20,7 @@ pub struct SchemaFile {
     pub spellings: BTreeMap<String, Spelling>,
 }
 
-/// What holds for a whole file.
+/// What holds for a whole file of text.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Reading {
@@ -28,8 +28,6 @@ pub struct Reading {
     pub encoding: Option<String>,
     /// Whether each line is a row, so that no cell holds a line break.
     pub single_line: bool,
-    /// The IANA name of the zone of times that are written without one.
-    pub time_zone: Option<String>,
 }
 
 /// How one column's numbers or dates are written.

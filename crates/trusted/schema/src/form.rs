@@ -6,12 +6,11 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 use toml::{Spanned, Value as Toml};
 
 use crate::file::{DateOrder, Mark, Reading, SchemaFile, Spelling};
-use crate::timestamp::{format_timestamp, parse_timestamp};
 use crate::{Column, Element, Error, Kind, Schema, Table, format_date, parse_date};
 
 /// What a column's `type` can be.
-pub const TYPES: [&str; 9] =
-    ["integer", "float", "decimal", "boolean", "category", "text", "date", "timestamp", "tensor"];
+pub const TYPES: [&str; 8] =
+    ["integer", "float", "decimal", "boolean", "category", "text", "date", "tensor"];
 
 impl Schema {
     /// Reads the TOML form. An unknown key is an error, so that a misspelt bound is not lost. The keys
@@ -101,9 +100,6 @@ impl Reading {
         }
         if self.single_line {
             table += "single_line = true\n";
-        }
-        if let Some(zone) = &self.time_zone {
-            table += &format!("time_zone = {}\n", Toml::from(zone.as_str()));
         }
         (*self != Self::default()).then_some(table)
     }
@@ -229,11 +225,6 @@ impl Entry {
                 bounds: pair(bounds.map(|(first, last)| (format_date(first), format_date(last)))),
                 ..plain("date")
             },
-            Kind::Timestamp { bounds } => {
-                let written =
-                    bounds.map(|(first, last)| (format_timestamp(first), format_timestamp(last)));
-                Self { bounds: pair(written), ..plain("timestamp") }
-            }
             Kind::Tensor { element, shape } => {
                 Self { element: Some(element), shape: Some(shape), ..plain("tensor") }
             }
@@ -274,7 +265,7 @@ impl Entry {
                 spelling.decimal = self.decimal.take();
                 spelling.thousands = self.thousands.take();
             }
-            "date" | "timestamp" => spelling.dates = self.dates.take(),
+            "date" => spelling.dates = self.dates.take(),
             _ => {}
         }
         spelling
@@ -313,9 +304,6 @@ impl Entry {
                 max_bytes: self.max_bytes.take().ok_or_else(|| needs("max_bytes = 32"))?,
             },
             "date" => Kind::Date { bounds: self.take_bounds(date, "[2000-01-01, 2029-12-31]")? },
-            "timestamp" => Kind::Timestamp {
-                bounds: self.take_bounds(timestamp, "[2000-01-01, 2029-12-31T23:59:59Z]")?,
-            },
             "tensor" => Kind::Tensor {
                 element: self.element.take().ok_or_else(|| needs(r#"element = "u8""#))?,
                 shape: self.shape.take().ok_or_else(|| needs("shape = [28, 28]"))?,
@@ -365,14 +353,6 @@ fn date(value: &Toml) -> Option<i32> {
     match value {
         Toml::String(text) => parse_date(text),
         Toml::Datetime(date) => parse_date(&date.to_string()),
-        _ => None,
-    }
-}
-
-fn timestamp(value: &Toml) -> Option<i64> {
-    match value {
-        Toml::String(text) => parse_timestamp(text),
-        Toml::Datetime(time) => parse_timestamp(&time.to_string()),
         _ => None,
     }
 }

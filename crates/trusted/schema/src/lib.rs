@@ -15,7 +15,6 @@
 //! ```
 
 mod column;
-mod column_reader;
 mod date;
 mod error;
 mod field;
@@ -27,11 +26,8 @@ mod schema;
 mod selection;
 mod table_form;
 mod text;
-mod timestamp;
 
 pub use column::{Column, Element, Kind, MAX_TEXT_BYTES};
-#[doc(hidden)]
-pub use column_reader::{ColumnReader, WORD_BYTES};
 pub use date::{format_date, parse_date};
 pub use error::Error;
 pub use field::Value;
@@ -40,4 +36,3 @@ pub use form::TYPES;
 pub use schema::{Keep, Link, MAX_COLUMNS, MAX_TABLES, Person, Schema, Table, Via};
 pub use selection::{RowReader, Selection, Slots};
 pub use text::decode_text;
-pub use timestamp::{MICROSECONDS_PER_DAY, format_timestamp, parse_timestamp};

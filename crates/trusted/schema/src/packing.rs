@@ -64,15 +64,10 @@ impl Packing {
     /// reciprocal, and corrects that by the remainder, which is exact in two halves (Dekker, 1971).
     #[inline(always)]
     pub(crate) fn to_float(self, units: i64) -> f64 {
-        self.scale_down(units as f64)
-    }
-
-    #[inline(always)]
-    pub(crate) fn scale_down(self, units: f64) -> f64 {
         let (power, reciprocal) = POWERS[usize::from(self.scale)];
-        let guess = units * reciprocal;
+        let guess = units as f64 * reciprocal;
         let high = f64::from_bits(guess.to_bits() & u64::MAX << 27);
-        let remainder = (units - high * power) - (guess - high) * power;
+        let remainder = (units as f64 - high * power) - (guess - high) * power;
         guess + remainder * reciprocal
     }
 

@@ -16,11 +16,6 @@ impl Selection {
         Self((0..schema.persons.stripes.len()).collect())
     }
 
-    /// The first stripe alone, so that a record is never empty.
-    pub fn least(schema: &Schema) -> Self {
-        Self((0..schema.persons.stripes.len().min(1)).collect())
-    }
-
     /// With these columns of a private table too.
     pub fn with(
         mut self,
@@ -44,11 +39,6 @@ impl Selection {
         self.stripes().map(|stripe| schema.persons.stripes[stripe].len()).sum()
     }
 
-    /// Where a stripe starts in a narrowed record.
-    pub(crate) fn start_of(&self, schema: &Schema, stripe: usize) -> usize {
-        self.0.range(..stripe).map(|&at| schema.persons.stripes[at].len()).sum()
-    }
-
     /// Narrows whole records.
     pub fn narrow(&self, schema: &Schema, records: &[u8]) -> Vec<u8> {
         let mut narrowed = Vec::with_capacity(records.len() / schema.width() * self.width(schema));
@@ -65,7 +55,7 @@ impl Selection {
     pub fn reader(&self, schema: &Schema, table: usize, into: &Schema) -> RowReader {
         let layout = &schema.persons;
         let place = |stripe: usize| {
-            let start = self.start_of(schema, stripe);
+            let start: usize = self.0.range(..stripe).map(|&at| layout.stripes[at].len()).sum();
             self.0.contains(&stripe).then(|| start..start + layout.stripes[stripe].len())
         };
         let first = layout.firsts[table];

@@ -73,8 +73,8 @@ pub use owner::cluster;
 pub use budget::{Balance, BudgetRequest, JobRecord, Ledger, Privacy, Warning};
 pub use error::{Error, ErrorKind};
 pub use jobs::{
-    Answer, Explanation, Forecast, Itemsets, Margin, Milestone, Query, Recipe, Regression,
-    StageForecast, Train, Trained,
+    Answer, Explanation, Forecast, Itemsets, Margin, Milestone, Query, Recipe, Regression, Train,
+    Trained,
 };
 pub use options::Options;
 pub use owner::{Epoch, Evaluation, Model, Samples, Sealed};
@@ -115,7 +115,7 @@ pub mod schema {
         Column, Element, Error, Keep, Kind, Link, Person, Schema, Table, Value, Via,
     };
     #[doc(hidden)]
-    pub use veildraw_schema::{MICROSECONDS_PER_DAY, RowReader, Selection, Slots, parse_timestamp};
+    pub use veildraw_schema::{RowReader, Selection, Slots};
 }
 
 /// What the host sees. Attach an [`Observer`](trace::Observer) with [`Location::observed`].

@@ -30,7 +30,7 @@ pub(crate) struct Arguments {
     /// The new count of slots, a round number [default: as before, while there is room]
     #[arg(long, value_name = "N", value_parser = count)]
     slots: Option<u64>,
-    /// The vault's schema file, if it says how numbers, dates or times are written
+    /// The vault's schema file, if it says how numbers or dates are written
     #[arg(long, value_name = "FILE")]
     schema: Option<PathBuf>,
     /// Leave out columns that the vault does not have

@@ -17,7 +17,6 @@ mod real_data;
 mod refusals;
 mod spent_for_nothing;
 mod text;
-mod timestamps;
 mod train;
 
 use std::fmt::Write;

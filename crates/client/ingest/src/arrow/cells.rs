@@ -178,10 +178,9 @@ fn push(row: &mut Row, array: &dyn Array, at: usize) {
         DataType::LargeBinary => bytes(array.as_binary::<i64>().value(at)),
         DataType::BinaryView => bytes(array.as_binary_view().value(at)),
         DataType::FixedSizeBinary(_) => bytes(array.as_fixed_size_binary().value(at)),
-        DataType::Date32 => row.push_time(Origin::Typed, i128::from(value!(Date32Type)) * 86_400_000_000_000),
-        DataType::Date64 => row.push_time(Origin::Typed, in_units(&TimeUnit::Millisecond)),
-        DataType::Timestamp(unit, None) => row.push_time(Origin::Typed, in_units(unit)),
-        DataType::Timestamp(unit, Some(_)) => row.push_time(Origin::Instant, in_units(unit)),
+        DataType::Date32 => row.push_time(i128::from(value!(Date32Type)) * 86_400_000_000_000),
+        DataType::Date64 => row.push_time(in_units(&TimeUnit::Millisecond)),
+        DataType::Timestamp(unit, _) => row.push_time(in_units(unit)),
         DataType::Time32(unit) | DataType::Time64(unit) | DataType::Duration(unit) => row.push(Origin::Typed, clock(in_units(unit))),
         DataType::Dictionary(..) => downcast_dictionary_array!(
             array => match array.key(at).filter(|&key| array.values().is_valid(key)) {

@@ -2,7 +2,7 @@
 
 use std::io::{self, Write};
 
-use veildraw_schema::{Kind, Schema, Value, format_date, format_timestamp};
+use veildraw_schema::{Kind, Schema, Value, format_date};
 
 use super::dialect::DELIMITERS;
 use crate::header::{cell_count, header};
@@ -72,7 +72,6 @@ fn push_cells(buffer: &mut Vec<u8>, kind: &Kind, value: Value<'_>) -> io::Result
         }
         (Value::Text(text), _) => push_text(buffer, text),
         (Value::Date(days), _) => buffer.extend(format_date(days).bytes()),
-        (Value::Timestamp(instant), _) => buffer.extend(format_timestamp(instant).bytes()),
         (Value::Tensor(bytes), Kind::Tensor { element, .. }) => {
             for number in tensor::numbers(*element, bytes) {
                 match number {

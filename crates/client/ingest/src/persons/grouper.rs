@@ -229,7 +229,7 @@ fn write_rank(table: &Table, number: u64, row: &[u8], random: &mut Random, rank:
     let ordered = |number: i64| (number as u64 ^ 1 << 63).to_be_bytes();
     rank.push(u8::from(value == Value::Missing));
     match value {
-        Value::Integer(number) | Value::Timestamp(number) => rank.extend(ordered(number)),
+        Value::Integer(number) => rank.extend(ordered(number)),
         Value::Text(text) => rank.extend(text.iter().chain(&[0])),
         other => {
             let bits = other.as_number().to_bits() as i64;

@@ -1,8 +1,6 @@
 //! How values are spelt. Inference and reading share these rules, so they cannot disagree.
 
-use veildraw_schema::{parse_date, parse_timestamp};
-
-use super::spelling::{Readings, without_midnight};
+use veildraw_schema::parse_date;
 
 /// The usual spellings of a missing value, in any letter case.
 const MARKERS: [&str; 14] =
@@ -19,8 +17,6 @@ pub(super) enum Guess {
     Float(f64),
     Boolean,
     Date(i32),
-    /// With a time of day. One that names no zone is taken as UTC here.
-    Timestamp(i64),
     /// Digits that a number would not give back: `007`, `+442071234567`, or too many.
     Code,
     Text,
@@ -40,10 +36,6 @@ pub(super) fn guess(cell: &str) -> Guess {
         if matches!(digits, [b'0', b'0'..=b'9', ..]) { Guess::Code } else { Guess::Float(x) }
     } else if let Some(days) = parse_date(cell) {
         Guess::Date(days)
-    } else if let Some(time) = parse_timestamp(cell)
-        && parse_date(without_midnight(cell)).is_none()
-    {
-        Guess::Timestamp(time)
     } else if cell.eq_ignore_ascii_case("true") || cell.eq_ignore_ascii_case("false") {
         Guess::Boolean
     } else {
@@ -98,7 +90,7 @@ pub(super) fn boolean(cell: &str) -> Option<bool> {
 
 /// Whether it is no value of any type, in any spelling.
 pub(super) fn is_name(cell: &str) -> bool {
-    matches!(guess(cell), Guess::Text) && Readings::of(cell, None).is_none()
+    matches!(guess(cell), Guess::Text) && super::spelling::Readings::of(cell, None).is_none()
 }
 
 /// Whether text looks like a number or date in some local spelling: `1,5`, `$20`, `3 Feb 2024`.

@@ -5,19 +5,16 @@
 
 use std::collections::BTreeSet;
 
-use veildraw_schema::{
-    Column, Kind, MAX_TEXT_BYTES, MICROSECONDS_PER_DAY, Reading, Schema, Spelling, parse_date,
-    parse_timestamp,
-};
+use veildraw_schema::{Column, Kind, MAX_TEXT_BYTES, Reading, Schema, Spelling, parse_date};
 
 use super::cell::{self, Guess};
 use super::locale::{Plain, Usage};
-use super::{TableFile, no_rows, spelling, suggest};
+use super::{TableFile, no_rows, suggest};
 use crate::error::quote;
 use crate::grid::{Habits, Origin};
 use crate::input::Input;
 use crate::meter::Meter;
-use crate::{Error, Options, Zone};
+use crate::{Error, Options};
 
 const MIN_TEXT_BYTES: usize = 16;
 /// Limits on the values that a draft remembers: in one column, in all, and on the length of one.
@@ -65,7 +62,6 @@ pub(crate) fn infer(
     purpose: Purpose,
     progress: &dyn Fn(u64),
 ) -> Result<Inference, Error> {
-    let zone = options.zone()?;
     let first = TableFile::open(&paths[0], options, &[], &Meter::default())?;
     let names: Vec<String> = first.names().cloned().collect();
     let room = match purpose {
@@ -129,7 +125,7 @@ pub(crate) fn infer(
     }
     Ok(Inference {
         schema,
-        suggestions: profiles.iter().map(|profile| profile.suggestion(&zone)).collect(),
+        suggestions: profiles.iter().map(Profile::suggestion).collect(),
         spellings: profiles.iter().map(|profile| profile.usage.spelling(&profile.kind())).collect(),
         reading: reading(&habits, options),
         warnings: names.iter().zip(&profiles).filter_map(|(name, p)| p.warning(name)).collect(),
@@ -150,7 +146,6 @@ fn reading(habits: &[Habits], options: &Options) -> Reading {
     Reading {
         encoding: code_pages.first().filter(|_| code_pages.len() == 1).map(|&name| name.into()),
         single_line: options.single_line || (has_loose_quote && !has_line_break),
-        time_zone: options.time_zone.clone(),
     }
 }
 
@@ -172,24 +167,16 @@ fn header_is_data(schema: &Schema, profiles: &[Profile]) -> bool {
     typed.peek().is_some() && typed.all(|c| !cell::is_name(c.name()))
 }
 
-/// Whether it is a date in some spelling, with a time other than midnight.
-fn has_time_of_day(cell: &str) -> bool {
-    spelling::timestamp(spelling::without_midnight(cell), None).is_some()
-}
-
 /// What one column's cells have looked like.
 #[derive(Default)]
 struct Profile {
     tensor: Option<Kind>,
     /// The first cell that has two readings, and nothing to choose by.
     ambiguity: Option<Error>,
-    /// The same for a date with a time of day, which stays text.
-    ambiguous_time: Option<String>,
     usage: Usage,
     integers: Span<i64>,
     floats: Span<f64>,
     dates: Span<i32>,
-    timestamps: Span<i64>,
     booleans: u64,
     codes: u64,
     texts: u64,
@@ -225,17 +212,7 @@ impl Profile {
         };
         match if is_local { locale.plain(row, position)? } else { Plain::Unchanged } {
             Plain::Unchanged => {}
-            Plain::Respelt(plain) => {
-                guess = match cell::guess(&plain) {
-                    // A midnight in a spelling that a column of dates does not read.
-                    Guess::Text => parse_timestamp(&plain).map_or(Guess::Text, Guess::Timestamp),
-                    other => other,
-                };
-                *respelt = plain;
-            }
-            Plain::Ambiguous(problem) if has_time_of_day(table.row.cell(position)) => {
-                self.ambiguous_time.get_or_insert(problem);
-            }
+            Plain::Respelt(plain) => (guess, *respelt) = (cell::guess(&plain), plain),
             Plain::Ambiguous(problem) => {
                 self.ambiguity.get_or_insert_with(|| table.cell_error(position, problem));
                 guess = Guess::Marker;
@@ -258,7 +235,6 @@ impl Profile {
                     || cell::integer(cell).is_none();
             }
             Guess::Date(days) => self.dates.add(days),
-            Guess::Timestamp(time) => self.timestamps.add(time),
             Guess::Boolean => self.booleans += 1,
             Guess::Code => self.codes += 1,
             Guess::Text => {
@@ -294,11 +270,7 @@ impl Profile {
     }
 
     fn typed(&self) -> u64 {
-        self.integers.count
-            + self.floats.count
-            + self.dates.count
-            + self.timestamps.count
-            + self.booleans
+        self.integers.count + self.floats.count + self.dates.count + self.booleans
     }
 
     fn total(&self) -> u64 {
@@ -318,8 +290,6 @@ impl Profile {
             Kind::Float { bounds: None }
         } else if all(self.dates.count) {
             Kind::Date { bounds: None }
-        } else if all(self.dates.count + self.timestamps.count) {
-            Kind::Timestamp { bounds: None }
         } else if all(self.booleans) {
             Kind::Boolean
         } else {
@@ -328,7 +298,7 @@ impl Profile {
         }
     }
 
-    fn suggestion(&self, zone: &Zone) -> Option<Kind> {
+    fn suggestion(&self) -> Option<Kind> {
         match self.kind() {
             Kind::Integer { .. } => {
                 let whole = self.floats.range.map(|(low, high)| (low as i64, high as i64));
@@ -343,17 +313,6 @@ impl Profile {
                 all.range.and_then(suggest::float_bounds)
             }
             Kind::Date { .. } => self.dates.range.and_then(suggest::date_bounds),
-            Kind::Timestamp { .. } => {
-                let mut all = self.timestamps;
-                for day in self.dates.range.into_iter().flat_map(<[i32; 2]>::from) {
-                    all.add(i64::from(day) * MICROSECONDS_PER_DAY);
-                }
-                // Either end may have been a local time.
-                for time in all.range.into_iter().flat_map(<[i64; 2]>::from) {
-                    all.add(zone.to_utc(time));
-                }
-                all.range.and_then(suggest::timestamp_bounds)
-            }
             // Values that seldom repeat are names or identifiers, not categories.
             Kind::Text { .. } => (self.values.as_ref())
                 .filter(|values| 2 * values.len() as u64 <= self.total())
@@ -364,9 +323,6 @@ impl Profile {
 
     fn warning(&self, name: &str) -> Option<String> {
         let reason = match self.kind() {
-            Kind::Text { .. } if let Some(problem) = &self.ambiguous_time => {
-                format!("is text, and not timestamps, because {problem}")
-            }
             Kind::Text { .. } if self.texts > 0 && (!self.prose || self.typed() >= self.texts) => {
                 format!(
                     "is text because of {}; write numbers as 1234.5 and dates as 2024-12-31, \

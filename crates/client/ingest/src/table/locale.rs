@@ -11,7 +11,7 @@ use super::TableFile;
 use super::cell::{self, Guess};
 use super::spelling::{Form, Readings};
 use crate::error::quote;
-use crate::grid::Row;
+use crate::grid::{Origin, Row};
 use crate::input::Input;
 use crate::meter::Meter;
 use crate::{Error, Options};
@@ -115,7 +115,7 @@ impl Locale {
     #[inline]
     pub(super) fn doubts(&mut self, row: &Row, position: usize) -> bool {
         !self.columns[position].has_points
-            && !row.origin(position).is_typed()
+            && row.origin(position) != Origin::Typed
             && cell::may_be_thousands(row.cell(position))
     }
 
@@ -123,12 +123,12 @@ impl Locale {
         let cell = row.cell(position);
         let month_first = self.given(DATES).or(self.columns[position].stated(DATES)) == Some(1);
         let as_date = month_first
-            .then(|| Readings::of(&with_slashes(cell), self.options.years_from))
+            .then(|| Readings::of(&cell.replace('.', "/"), self.options.years_from))
             .flatten()
             .filter(|found| !matches!(found.form, Form::Number(_)));
         let found = as_date
             .or_else(|| Readings::of(cell, self.options.years_from))
-            .filter(|_| !row.origin(position).is_typed());
+            .filter(|_| row.origin(position) != Origin::Typed);
         let Some(mut readings) = found else { return Ok(Plain::Unchanged) };
         let ambiguous = |problem: &str| Ok(Plain::Ambiguous(format!("{} {problem}", quote(cell))));
         let kind = if matches!(readings.form, Form::Number(_)) { NUMBERS } else { DATES };
@@ -320,7 +320,7 @@ impl Locale {
                 let (Some(votes), cell) = (&mut *column, table.row.cell(position)) else {
                     continue;
                 };
-                if table.row.origin(position).is_typed()
+                if table.row.origin(position) == Origin::Typed
                     || cell::is_absent(cell, &self.options.missing)
                 {
                     continue;
@@ -344,12 +344,6 @@ impl Locale {
         }
         Ok(columns.into_iter().map(Option::unwrap_or_default).collect())
     }
-}
-
-/// With slashes for the points of its date. One in the seconds stays.
-fn with_slashes(cell: &str) -> String {
-    let (date, time) = cell.split_at(cell.find(':').unwrap_or(cell.len()));
-    date.replace('.', "/") + time
 }
 
 impl ColumnState {
@@ -383,7 +377,7 @@ impl Usage {
                 let is_needed = self.needs_thousands && matches!(kind, Kind::Float { .. });
                 spelling.thousands = is_needed.then_some(Mark::Point);
             }
-            (Kind::Date { .. } | Kind::Timestamp { .. }, [_, [day, month]]) if day != month => {
+            (Kind::Date { .. }, [_, [day, month]]) if day != month => {
                 spelling.dates = Some(if month { DateOrder::Mdy } else { DateOrder::Dmy });
             }
             _ => {}

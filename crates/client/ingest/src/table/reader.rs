@@ -2,26 +2,23 @@
 
 use std::collections::HashMap;
 
-use veildraw_schema::{Element, Kind, Schema, Value, parse_date, parse_timestamp};
+use veildraw_schema::{Element, Kind, Schema, Value, parse_date};
 
 use super::cell::is_absent;
 use super::locale::Plain;
 use super::{TableFile, cell, keys};
 use crate::error::quote;
 use crate::format::Format;
-use crate::grid::{Origin, Row};
 use crate::header::{cell_count, cell_names, header};
 use crate::input::Input;
 use crate::meter::Meter;
 use crate::tally::Tally;
-use crate::zone::{Zone, names_zone};
 use crate::{Error, Options, tensor};
 
 pub(crate) struct Reader {
     table: TableFile,
     fields: Vec<Field>,
     missing: Vec<String>,
-    zone: Zone,
     tensor: Vec<u8>,
 }
 
@@ -63,7 +60,7 @@ impl Reader {
             field.positions.iter().for_each(|&position| table.locale.describe(position, column));
         }
         let missing = options.missing.clone();
-        Ok(Self { table, fields, missing, zone: options.zone()?, tensor: Vec::new() })
+        Ok(Self { table, fields, missing, tensor: Vec::new() })
     }
 
     /// `record` comes zeroed, so a missing value needs no write.
@@ -73,7 +70,7 @@ impl Reader {
         record: &mut [u8],
         tally: &mut Tally,
     ) -> Result<bool, Error> {
-        let Self { table, fields, missing, zone, tensor } = self;
+        let Self { table, fields, missing, tensor } = self;
         if !table.advance()? {
             return Ok(false);
         }
@@ -93,12 +90,7 @@ impl Reader {
                     if matches!(kind, Kind::Text { .. }) && cell::is_marker(cell) {
                         tally.marker(index, cell);
                     }
-                    match value {
-                        Value::Timestamp(time) if is_local(&table.row, position) => {
-                            Value::Timestamp(zone.to_utc(time))
-                        }
-                        other => other,
-                    }
+                    value
                 } else if cell::is_marker(cell) && !matches!(kind, Kind::Text { .. }) {
                     if matches!(kind, Kind::Category { .. }) {
                         tally.marker(index, cell);
@@ -140,7 +132,6 @@ impl Field {
                 Some(Value::Text(cell.as_bytes()))
             }
             Kind::Date { .. } => parse_date(cell).map(Value::Date),
-            Kind::Timestamp { .. } => parse_timestamp(cell).map(Value::Timestamp),
             _ => None,
         }
     }
@@ -171,12 +162,6 @@ impl Categories {
     }
 }
 
-/// Whether neither a time nor its file names a zone. It takes the cell as it was written, since the
-/// plain form of a midnight is a bare date.
-fn is_local(row: &Row, position: usize) -> bool {
-    row.origin(position) != Origin::Instant && !names_zone(row.cell(position))
-}
-
 /// The plain form of a number or a date that is spelt otherwise.
 #[inline]
 fn respell(
@@ -193,14 +178,11 @@ fn respell(
                 && cell.matches('.').count() < 2
                 && !locale.doubts(row, position)
         }
-        Kind::Date { .. } | Kind::Timestamp { .. }
-            if cell.len() == 8 && cell.bytes().all(|byte| byte.is_ascii_digit()) =>
-        {
+        Kind::Date { .. } if cell.len() == 8 && cell.bytes().all(|byte| byte.is_ascii_digit()) => {
             return Ok((!is_absent(cell, missing))
                 .then(|| format!("{}-{}-{}", &cell[..4], &cell[4..6], &cell[6..])));
         }
         Kind::Date { .. } => parse_date(cell).is_some(),
-        Kind::Timestamp { .. } => parse_timestamp(cell).is_some(),
         _ => true,
     };
     match if is_plain || is_absent(cell, missing) {
@@ -322,7 +304,6 @@ fn refusal(kind: &Kind, cell: &str) -> String {
         Kind::Boolean => "true or false",
         Kind::Category { .. } => "one of the column's values",
         Kind::Date { .. } => "a date, such as 2024-12-31",
-        Kind::Timestamp { .. } => "a timestamp, such as 2024-12-31 09:30:00+01:00",
         _ => "of the column's type",
     };
     format!(

@@ -1,6 +1,6 @@
 //! Numbers and dates as people write them. Each has up to two readings.
 
-use veildraw_schema::{parse_date, parse_timestamp};
+use veildraw_schema::parse_date;
 
 const MONTHS: [&str; 12] = [
     "january",
@@ -29,7 +29,6 @@ pub(super) struct Readings {
 pub(super) enum Form {
     /// With its sign of currency, if it has one.
     Number(Option<char>),
-    /// With or without a time of day.
     Date,
     /// Its year has two digits, and nobody has said which century.
     ShortDate,
@@ -39,9 +38,7 @@ impl Readings {
     /// Years of two digits are taken to be from `years_from` on.
     pub(super) fn of(cell: &str, years_from: Option<u16>) -> Option<Self> {
         let is_candidate = cell.len() <= 48 && cell.bytes().any(|byte| byte.is_ascii_digit());
-        is_candidate.then(|| {
-            number(cell).or_else(|| date(cell, years_from)).or_else(|| timestamp(cell, years_from))
-        })?
+        is_candidate.then(|| number(cell).or_else(|| date(cell, years_from)))?
     }
 
     /// The one convention under which it can be read, if there is only one.
@@ -159,29 +156,8 @@ fn date(cell: &str, years_from: Option<u16>) -> Option<Readings> {
     Readings::new(each, if short && years_from.is_none() { Form::ShortDate } else { Form::Date })
 }
 
-/// A date in any spelling, and then a time such as `9:30`, `09:30:15.5+02` or `9:30 PM`.
-pub(super) fn timestamp(cell: &str, years_from: Option<u16>) -> Option<Readings> {
-    let (start, after_hour) = cell.split_once(':')?;
-    let (day, hour) = start.rsplit_once([' ', 'T'])?;
-    let is_hour = hour.len() <= 2 && hour.bytes().all(|byte| byte.is_ascii_digit());
-    let hour: u8 = hour.parse().ok().filter(|_| is_hour)?;
-    let after_hour = after_hour.to_ascii_uppercase();
-    let (hour, rest) = match (after_hour.strip_suffix("AM"), after_hour.strip_suffix("PM")) {
-        (None, None) => (hour, after_hour.as_str()),
-        _ if !(1..=12).contains(&hour) => return None,
-        (Some(rest), _) => (hour % 12, rest),
-        (_, Some(rest)) => (hour % 12 + 12, rest),
-    };
-    let Readings { each, form } = date(day.trim_end_matches([' ', ',']), years_from)?;
-    let with_time = |day: Option<String>| {
-        let text = format!("{} {hour:02}:{}", day?, rest.trim_end());
-        parse_timestamp(&text).map(|_| text)
-    };
-    Readings::new(each.map(with_time), form)
-}
-
 /// Programs that have only timestamps write a date with a time of zeros.
-pub(super) fn without_midnight(cell: &str) -> &str {
+fn without_midnight(cell: &str) -> &str {
     let zeros = |time: &str| {
         time.contains(':') && time.trim_end_matches('Z').bytes().all(|byte| b"0:.+".contains(&byte))
     };
@@ -213,8 +189,6 @@ mod tests {
             ("2024-02-09T00:00:00.000Z", "2024-02-09 2024-02-09"),
             ("09.02.2024", "2024-02-09 2024-02-09"),
             ("9/2/2024 0:00", "2024-02-09 2024-09-02"),
-            ("9/2/2024 9:30 pm", "2024-02-09 21:30 2024-09-02 21:30"),
-            ("2/13/2024, 12:05:01.5 AM", "? 2024-02-13 00:05:01.5"),
             ("2/13/24", "? 2024-02-13"),
             ("9-Feb-51", "1951-02-09 1951-02-09"),
             ("June 3rd, 2024", "2024-06-03 2024-06-03"),
@@ -231,8 +205,7 @@ mod tests {
             "(12)",
             "1.2.10",
             "30/02/2024",
-            "2024-02-09 25:00",
-            "2024-02-09 13:00 PM",
+            "2024-02-09 10:00",
             "10.0.0.1",
             "1 2 2024",
         ] {

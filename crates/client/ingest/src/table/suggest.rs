@@ -1,8 +1,6 @@
 //! Bounds for a draft, rounded outwards so that they seldom are anyone's value.
 
-use veildraw_schema::{
-    Kind, MICROSECONDS_PER_DAY, format_date, format_timestamp, parse_date, parse_timestamp,
-};
+use veildraw_schema::{Kind, format_date, parse_date};
 
 /// Rounds to the leading digit of the larger end, and at least to tens.
 pub(super) fn integer_bounds((low, high): (i64, i64)) -> Kind {
@@ -25,14 +23,6 @@ pub(super) fn float_bounds((low, high): (f64, f64)) -> Option<Kind> {
 pub(super) fn date_bounds((first, last): (i32, i32)) -> Option<Kind> {
     let in_year_of = |days, day: &str| parse_date(&format!("{:.4}-{day}", format_date(days)));
     Some(Kind::Date { bounds: Some((in_year_of(first, "01-01")?, in_year_of(last, "12-31")?)) })
-}
-
-/// Rounds to whole years in UTC.
-pub(super) fn timestamp_bounds((first, last): (i64, i64)) -> Option<Kind> {
-    let in_year_of =
-        |time, day: &str| parse_timestamp(&format!("{:.4}-{day}", format_timestamp(time)));
-    let end = in_year_of(last, "12-31")? + MICROSECONDS_PER_DAY - 1;
-    Some(Kind::Timestamp { bounds: Some((in_year_of(first, "01-01")?, end)) })
 }
 
 #[cfg(test)]

@@ -62,7 +62,7 @@ fn inference_reads_every_row_and_keeps_every_digit() {
     let loaded = load(text, Options::default()).unwrap();
     assert_eq!(
         loaded.kinds(),
-        ["float", "text(16)", "text(32)", "text(16)", "timestamp", "text(64)"]
+        ["float", "text(16)", "text(32)", "text(16)", "text(32)", "text(64)"]
     );
     assert_eq!(to_json(&loaded.schema, &loaded.records[20_000])["zip"], "00501");
 }

@@ -75,15 +75,6 @@ impl Shares {
                 })
             }
             Noise::Gaussian if steps == 1 => Ok(Self { allowances: shares(epsilon), delta }),
-            // Without sampling, the squares of μ add exactly.
-            Noise::Gaussian if runs.iter().all(|run| run.0.rate.get() == 1.0) => {
-                let whole = allowance(&Draw::everything(), noise, epsilon, usable);
-                let share = |&weight: &u64| {
-                    let parts = total as f64 / weight as f64;
-                    whole.divided(parts, parts.sqrt())
-                };
-                Ok(Self { allowances: weights.iter().map(share).collect(), delta })
-            }
             Noise::Gaussian => {
                 let mut halvings = (0..20).map(|halvings| even.0 / f64::from(1 << halvings));
                 let least = halvings.find(|&each| fits(each)).ok_or_else(|| {
@@ -94,19 +85,6 @@ impl Shares {
                 })?;
                 Ok(Self { allowances: shares(largest(least, epsilon.0, fits)), delta })
             }
-        }
-    }
-
-    /// The μ of one Gaussian step on all records that costs so much, if there can be one.
-    pub fn gaussian(epsilon: Epsilon, delta: Delta) -> Option<f64> {
-        match allowance(
-            &Draw::everything(),
-            Noise::Gaussian,
-            epsilon,
-            without_sampler_error(epsilon, delta).ok()?,
-        ) {
-            Allowance::Gaussian(mu) => Some(mu),
-            Allowance::Pure(_) => None,
         }
     }
 

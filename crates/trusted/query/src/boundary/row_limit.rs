@@ -1,5 +1,6 @@
 //! Lets a mechanism that protects one row protect a person, by keeping few of that person's rows.
 
+use veildraw_dp::Allowance;
 use veildraw_kernel::oblivious::select;
 
 /// The most rows that count for one person, over all groups.
@@ -13,6 +14,11 @@ impl RowLimit {
 
     pub(crate) fn get(self) -> f64 {
         self.0 as f64
+    }
+
+    /// Replacing a person replaces, adds or removes this many rows, and the ε of each adds up.
+    pub(crate) fn for_each_row(self, person: Allowance) -> Allowance {
+        Allowance::Pure(person.pure().part(self.get().recip()))
     }
 
     /// Of the slots that count, keeps no more than the limit, evenly spread.

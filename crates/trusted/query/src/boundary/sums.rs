@@ -3,15 +3,17 @@
 //! A contribution is divided by its limit, so that it lies in the unit ball, and is then counted in
 //! units of 2⁻⁴⁸. The noise is therefore the same whatever limit is chosen later.
 
+use std::f64::consts::SQRT_2;
+
 use veildraw_dp::{Allowance, IntegerNoise, Random};
 use veildraw_kernel::{Public, clamp_to_whole, mark_public, newton, pick};
 
 use super::contribution::{Contribution, Metric, SUMS};
+use crate::Error;
 use crate::moments::to_float;
-use crate::{Error, Terms};
 
 const ONE: i64 = 1 << 48;
-/// The most that one person's integers amount to. A norm of 10,000 floats errs by under 2⁻³⁶, and
+/// The most that one person's integers amount to. A norm of 65,535 floats errs by under 2⁻³⁶, and
 /// rounding them adds under 2¹⁵. In a product both count twice, which is still far within this.
 const SPAN: u64 = (1 << 48) + (1 << 22);
 /// On a sample, the share of the allowance that goes to judging its error.
@@ -32,26 +34,9 @@ pub(crate) struct NoisySums {
     pub(crate) products: [[f64; SUMS]; SUMS],
 }
 
-impl NoisySums {
-    pub(crate) fn plus(mut self, other: &Self) -> Self {
-        let others = other.sums.iter().chain(other.products.as_flattened());
-        self.each().zip(others).for_each(|(own, other)| *own += other);
-        self
-    }
-
-    pub(crate) fn times(mut self, factor: f64) -> Self {
-        self.each().for_each(|own| *own *= factor);
-        self
-    }
-
-    fn each(&mut self) -> impl Iterator<Item = &mut f64> {
-        self.sums.iter_mut().chain(self.products.as_flattened_mut())
-    }
-}
-
 /// Exact sums, which leave only with their noise.
 pub(crate) struct ClippedSums {
-    used: Vec<(usize, Sum)>,
+    sums: [Option<Sum>; SUMS],
     metric: Metric,
     limits: [f64; SUMS],
     releases: Vec<Release>,
@@ -67,14 +52,13 @@ struct Release {
 }
 
 impl ClippedSums {
-    /// Each of `sums` that is there spends `each`. A contribution has those alone, in order.
+    /// Each of `sums` that is there spends `each`, when a person is replaced or removed.
     pub(crate) fn new(
         sums: [Option<Sum>; SUMS],
         groups: usize,
         each: Allowance,
-        terms: &Terms,
+        with_products: bool,
     ) -> Result<Self, Error> {
-        let with_products = terms.frame.is_sample();
         let used: Vec<(usize, Sum)> = (0..SUMS).filter_map(|at| Some((at, sums[at]?))).collect();
         let part = |share: f64| each.divided(share.recip(), share.recip().sqrt());
         let for_sum = if with_products { part(1.0 - FOR_PRODUCTS) } else { each };
@@ -82,16 +66,16 @@ impl ClippedSums {
         let for_product = part(FOR_PRODUCTS * 2.0 / (used.len() + 1) as f64);
         let mut releases = Vec::new();
         for (done, &(first, sum)) in used.iter().enumerate() {
-            let noise = noise_for(for_sum, sum.signed, groups, terms)?;
+            let noise = noise_for(for_sum, sum.signed, groups)?;
             releases.push(Release { first, second: None, noise });
             for &(second, other) in used[..=done].iter().filter(|_| with_products) {
                 let signed = first != second && (sum.signed || other.signed);
-                let noise = noise_for(for_product, signed, groups, terms)?;
+                let noise = noise_for(for_product, signed, groups)?;
                 releases.push(Release { first, second: Some(second), noise });
             }
         }
         let exact = vec![0; groups * releases.len()];
-        Ok(Self { used, metric: Metric::of(each), limits: [1.0; SUMS], releases, exact })
+        Ok(Self { sums, metric: Metric::of(each), limits: [1.0; SUMS], releases, exact })
     }
 
     /// Sets the norms that later persons are clipped to. They must be public or released.
@@ -104,25 +88,19 @@ impl ClippedSums {
     }
 
     /// One factor scales all of the person's sums in all groups, so a mean stays a weighted mean.
-    /// One who is not real takes the same work, and adds nothing.
-    pub(crate) fn add(&mut self, person: &Contribution, is_real: bool) {
-        let mut factor = pick(is_real, 1.0, 0.0);
-        for (own, &(at, _)) in self.used.iter().enumerate() {
-            let norm = person.norm(own, self.metric);
-            let is_over = norm > self.limits[at];
-            let ratio = newton::quotient(self.limits[at], pick(is_over, norm, self.limits[at]));
-            factor = pick(is_over & (ratio < factor), ratio, factor);
+    pub(crate) fn add(&mut self, person: &Contribution) {
+        let mut factor = 1.0;
+        for (at, norm) in person.norms(self.metric).into_iter().enumerate() {
+            let limit = self.limits[at];
+            let is_over = self.sums[at].is_some() & (norm > limit);
+            let own = newton::quotient(limit, pick(is_over, norm, limit));
+            factor = pick(is_over & (own < factor), own, factor);
         }
-        let mut scales = [0.0; SUMS];
-        for &(at, _) in &self.used {
-            scales[at] = factor * newton::quotient(ONE as f64, self.limits[at]);
-        }
-        let mut units = [0; SUMS];
-        for (cell, group) in person.groups().iter().enumerate() {
-            for (own, &(at, sum)) in self.used.iter().enumerate() {
-                units[at] =
-                    round(person.cells(own)[cell] * scales[at], if sum.signed { -ONE } else { 0 });
-            }
+        let scales = self.limits.map(|limit| factor * newton::quotient(ONE as f64, limit));
+        let least = self.sums.map(|sum| if sum.is_some_and(|sum| sum.signed) { -ONE } else { 0 });
+        for (group, sums) in person.cells() {
+            let units: [i64; SUMS] =
+                std::array::from_fn(|at| round(sums[at] * scales[at], least[at]));
             let exact = &mut self.exact[group * self.releases.len()..];
             for (exact, release) in exact.iter_mut().zip(&self.releases) {
                 let first = units[release.first];
@@ -153,15 +131,6 @@ impl ClippedSums {
         self.in_own_units(|_, noise| noise.margin())
     }
 
-    /// Those of the sums, in limits.
-    pub(crate) fn relative_margins(&self) -> [f64; SUMS] {
-        let mut margins = [0.0; SUMS];
-        for release in self.releases.iter().filter(|release| release.second.is_none()) {
-            margins[release.first] = release.noise.margin() / ONE as f64;
-        }
-        margins
-    }
-
     fn in_own_units(&self, mut units: impl FnMut(usize, &IntegerNoise) -> f64) -> NoisySums {
         let mut all = NoisySums::default();
         for (at, &Release { first, second, ref noise }) in self.releases.iter().enumerate() {
@@ -180,16 +149,11 @@ impl ClippedSums {
 
 /// Two vectors in the unit ball differ by at most 2. Without negative entries they differ by at most
 /// √2 in L2, and with one entry each by at most 1. Removing one moves the sum by at most 1.
-fn noise_for(
-    allowance: Allowance,
-    signed: bool,
-    groups: usize,
-    terms: &Terms,
-) -> Result<IntegerNoise, Error> {
-    let allowance = match (signed && terms.replaces, groups) {
+fn noise_for(allowance: Allowance, signed: bool, groups: usize) -> Result<IntegerNoise, Error> {
+    let allowance = match (signed, groups) {
         (true, _) => allowance.divided(2.0, 2.0),
         (false, 1) => allowance.divided(1.0, 1.0),
-        (false, _) => terms.for_moves(allowance),
+        (false, _) => allowance.divided(2.0, SQRT_2),
     };
     Ok(allowance.noise(SPAN)?)
 }
@@ -204,7 +168,6 @@ mod tests {
     use veildraw_dp::{Epsilon, Seed};
 
     use super::*;
-    use crate::Frame;
 
     /// Whatever it is handed, what one person leaves for the noise is within the span.
     #[test]
@@ -215,21 +178,16 @@ mod tests {
         for trial in 0..4000 {
             let allowance = if trial % 2 == 0 { pure } else { Allowance::Gaussian(1.0) };
             let groups = [1, 3, 40][trial % 3];
-            let kinds = [false, true, false, true, false, true].map(|signed| Some(Sum { signed }));
-            let frame = Frame { size: 1, ..Frame::everything(2) };
-            let terms = Terms { frame, allowance, replaces: true, key_delta: 0.0 };
-            let mut sums = ClippedSums::new(kinds, groups, allowance, &terms).unwrap();
+            let kinds = [false, true, false].map(|signed| Some(Sum { signed }));
+            let mut sums = ClippedSums::new(kinds, groups, allowance, true).unwrap();
             let mut value = || odd[random.below(10) as usize] * (1 + random.below(9)) as f64;
-            sums.set_limits(std::array::from_fn(|_| value()));
-            let slots = 1 + trial % 50;
-            let terms: [Vec<f64>; SUMS] =
-                std::array::from_fn(|_| (0..slots).map(|_| value()).collect());
-            let mut person = Contribution::new(groups, slots, false);
-            person.begin(&Vec::from_iter(
-                (0..slots).map(|_| random.below(groups as u64 + 2) as f64 - 1.0),
-            ));
-            person.gather(terms.iter().map(Vec::as_slice));
-            sums.add(&person, true);
+            sums.set_limits([value(), value(), value()]);
+            let terms: Vec<_> = (0..1 + trial % 50).map(|_| [value(), value(), value()]).collect();
+            let mut person = Contribution::new(groups, false);
+            person.gather(
+                terms.into_iter().map(|terms| (random.below(groups as u64) as usize, terms)),
+            );
+            sums.add(&person);
 
             for at in 0..sums.releases.len() {
                 let entries = sums.exact.iter().skip(at).step_by(sums.releases.len());

@@ -1,286 +1,434 @@
-//! Turns SQL into a plan in three parts.
-//!
-//! ```text
-//! within one record            the boundary                past it
-//! filters, joins, windows --> Release: select keys,  -->  arithmetic, HAVING, ORDER BY, and joins
-//! and groups of one person    clip, add up, add noise     back to records for a later release
-//! ```
-//!
-//! The first and the last are steps of one [`Program`]. A `GROUP BY` that crosses persons becomes a
-//! [`Release`], whose noisy rows are then a table like any public one. Nothing here sees a record
-//! in a private query, and ε does not rest on it: a mistake gives a wrong answer, or a refusal.
+//! Checks a query against a schema, and refuses any that cannot be private.
 
 mod aggregate;
-mod arithmetic;
-mod compare;
-mod exact;
-mod expression;
-mod from;
-mod grouping;
-mod join;
-mod keys;
-mod narrowing;
+mod groups;
+mod layout;
 mod parse;
-mod relation;
-mod releasing;
-mod row_expressions;
-mod select;
-mod sorting;
-mod subquery;
-mod syntax;
-mod tables;
-mod text;
-mod time;
-mod value;
-mod window;
 
-use std::collections::{BTreeMap, HashMap, HashSet};
-use std::sync::Arc;
+use std::collections::BTreeMap;
 
-use veildraw_schema::{Schema, Selection};
+use sqlparser::ast::{Expr, OrderByExpr, OrderBySort, SelectItem};
+use veildraw_dp::Method;
+use veildraw_schema::Schema;
 
-use relation::Relation;
-pub(crate) use relation::no_column;
-pub(crate) use row_expressions::RowExpressions;
-pub(crate) use time::show_span;
-pub(crate) use value::{Type, Value};
+pub(crate) use aggregate::{Aggregate, Statistic};
+pub(crate) use groups::Grouping;
+pub(crate) use parse::expression;
+use parse::{Clauses, Sample};
 
-use crate::program::{Program, Register, Space, Wholes};
-use crate::release::{Release, Sample};
-use crate::{Bounds, Error, refuse};
+use crate::expression::{Compiler, Program, Register, find, name_of};
+use crate::{Bounds, Demand, Error, refuse};
 
-/// It bounds the recursion over a long chain of operators.
-const MAX_DEPTH: usize = 200;
-/// The most steps of binding for one query. An analyst gets this far without a charge.
-const MAX_WORK: usize = 300_000;
-const MAX_STEPS: usize = 100_000;
+/// The most noisy values that one query may release.
+const MAX_VALUES: u64 = 1_000_000;
+/// In hardened mode, every row is added to every group.
+const MAX_HARDENED_GROUPS: usize = 4096;
+/// The most that a job's queries may hold. An analyst gets this far without a charge.
+const MAX_SIZE: usize = 32 << 20;
 
 /// The public keys of a grouping, by the name of its column or its alias.
 pub type Keys = BTreeMap<String, Vec<String>>;
 
-/// All that queries are planned from. It is public.
-#[derive(Clone, Copy)]
-#[expect(missing_docs)]
-pub struct Request<'a> {
-    pub schema: &'a Schema,
-    pub records: u64,
-    pub bounds: &'a Bounds,
-    pub keys: &'a Keys,
-    /// The share of one query, which only guides choices.
-    pub epsilon: f64,
-    pub rows_per_person: Option<u64>,
-    pub bootstrap: Option<u64>,
-    pub hardened: bool,
-    /// Whether `TABLESAMPLE` is passed over.
-    pub unsampled: bool,
-    /// The bytes that planning and running may hold.
-    pub memory: u64,
-    pub tables: &'a dyn Tables,
-}
-
-/// Is lent runs of rows or records.
-pub type Visit<'a> = &'a mut dyn FnMut(&[u8]) -> Result<(), Error>;
-
-/// What planning may read.
-pub trait Tables {
-    /// The count of rows of the public table at this place in the schema.
-    fn public_rows(&self, table: usize) -> u64;
-
-    /// Reads that table.
-    fn scan_public(&self, table: usize, visit: Visit<'_>) -> Result<(), Error>;
-
-    /// For the key holder alone. If there are any, answers are exact and **not private**.
-    fn records(&self) -> Option<&dyn Records>;
-
-    /// Fails once the job is to stop.
-    fn keep_going(&self) -> Result<(), Error>;
-}
-
-/// The records themselves.
-pub trait Records {
-    /// Reads them all, or these parts of persons.
-    fn scan(&self, selection: Option<&Selection>, visit: Visit<'_>) -> Result<(), Error>;
-}
-
-/// A query as steps and releases.
-pub(crate) struct Bound {
-    pub(crate) text: String,
+/// A query that has been checked against a schema.
+#[derive(Clone, Debug)]
+pub struct Statement<'a> {
+    /// That of the rows that it reads.
+    pub(crate) schema: &'a Schema,
+    /// In a vault of persons, the place of its table.
+    table: Option<usize>,
+    treatment: Treatment,
     pub(crate) program: Program,
-    pub(crate) wholes: Wholes,
-    pub(crate) releases: Vec<Release>,
-    pub(crate) space: Space,
-    pub(crate) live: Register,
-    pub(crate) columns: Vec<(String, Value)>,
-    pub(crate) sample: Option<Sample>,
-    /// The columns that have bounds, by the register that is clamped to them.
-    pub(crate) clamps: Vec<(Register, String, (f64, f64))>,
-}
-
-/// The state of binding one query. Each module here gives it the methods for one part of SQL.
-struct Binder<'a> {
-    request: Request<'a>,
-    program: Program,
-    wholes: Wholes,
-    releases: Vec<Release>,
-    /// The tables of `WITH` that are in sight.
-    named: Vec<(String, Relation)>,
-    /// The columns of public tables that have been read.
-    public: HashMap<(usize, usize), Value>,
-    /// Every name in the query, in lower case.
-    words: HashSet<String>,
-    clamps: Vec<(Register, String, (f64, f64))>,
-    /// The names of the request's bounds and keys that meant something.
-    used_bounds: HashSet<String>,
-    used_keys: HashSet<String>,
+    /// Each row's group, or NULL if it is in none.
+    pub(crate) group: Register,
+    pub(crate) groups: usize,
+    /// Whether `WHERE` or `GROUP BY` can leave a row out.
+    pub(crate) selective: bool,
+    pub(crate) filtered: bool,
+    pub(crate) aggregates: Vec<Aggregate>,
+    /// The samples of a bootstrap, or 1.
+    pub(crate) replicates: u64,
+    pub(crate) hardened: bool,
+    column_bounds: Bounds,
+    pub(crate) groupings: Vec<Grouping>,
+    outputs: Vec<(String, Output)>,
+    order: Vec<Order>,
+    offset: usize,
+    limit: usize,
     sample: Option<Sample>,
-    /// The months of a cycle of 400 years, by day.
-    calendar: Option<Register>,
-    /// Whether the last error was of a name that an outer query may have.
-    lacks_column: bool,
-    /// The bytes of the texts that it has copied.
-    copied: u64,
-    depth: usize,
-    work: usize,
+    text: String,
+    /// About the bytes that it holds, and took to compile.
+    size: usize,
 }
 
-/// Binds the queries in `sql`, which semicolons separate, and hands each to `finish`. That gives
-/// the bytes that it goes on holding.
-pub(crate) fn bind_all<T>(
-    sql: &str,
-    mut request: Request<'_>,
-    finish: impl Fn(Bound, Request<'_>) -> Result<(T, u64), Error>,
-) -> Result<Vec<T>, Error> {
-    tables::check_bounds(request.schema, request.bounds)?;
-    let statements = parse::split(sql)?;
-    let several = statements.len() > 1;
-    request.epsilon /= statements.len() as f64;
-    let mut used_bounds = HashSet::new();
-    let mut used_keys = HashSet::new();
-    let mut all = Vec::new();
-    for tokens in statements {
-        let line = tokens[0].span.start.line;
-        let mut binder = Binder::new(request, parse::words(&tokens));
-        let finished = parse::query(tokens).and_then(|query| {
-            let rows = binder.outermost(&query)?;
-            used_bounds.extend(binder.used_bounds.drain());
-            used_keys.extend(binder.used_keys.drain());
-            finish(binder.finish(query.to_string(), &rows)?, request)
+/// Whether an answer is to be private.
+#[derive(Clone, Copy, Debug)]
+pub enum Privacy {
+    /// It is, unless its table is public.
+    Private,
+    /// It is exact, and for the key holder alone.
+    None,
+}
+
+/// What a statement's values and keys need.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Treatment {
+    /// Public bounds, and public keys.
+    Rows,
+    /// Public keys.
+    Persons,
+    /// Nothing.
+    Exact,
+}
+
+/// An index into the groupings or the aggregates.
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Output {
+    Key(usize),
+    Aggregate(usize),
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Order {
+    by: Output,
+    descending: bool,
+    nulls_first: bool,
+}
+
+impl<'a> Statement<'a> {
+    /// Parses and checks the queries in `sql`, which semicolons separate.
+    pub fn parse_all(
+        sql: &str,
+        schema: &'a Schema,
+        bounds: &Bounds,
+        keys: &Keys,
+        privacy: Privacy,
+    ) -> Result<Vec<Self>, Error> {
+        let statements = parse::split(sql)?;
+        let (several, mut size) = (statements.len() > 1, 0);
+        let statements = statements.into_iter().map(|tokens| {
+            let line = tokens[0].span.start.line;
+            let statement =
+                Clauses::parse(tokens).and_then(|clauses| Self::new(clauses, schema, bounds, keys, privacy));
+            size += statement.as_ref().map_or(0, |statement| statement.size);
+            if size > MAX_SIZE {
+                return refuse(format!("the queries up to line {line} have too many groups and conditions together; split them into several jobs"));
+            }
+            statement.map_err(|error| {
+                if several { Error(format!("the query at line {line}: {error}")) } else { error }
+            })
         });
-        let (finished, held) = finished.map_err(|error| {
-            if several { Error(format!("the query at line {line}: {error}")) } else { error }
-        })?;
-        request.memory = request.memory.saturating_sub(held);
-        all.push(finished);
-    }
-    // A misspelt name would otherwise be ignored in silence.
-    let unused = request.bounds.keys().filter(|&name| !used_bounds.contains(name));
-    let unlisted = || request.keys.keys().filter(|&name| !used_keys.contains(name));
-    unused
-        .chain(unlisted().filter(|&name| !used_bounds.contains(name)))
-        .try_for_each(|name| tables::check_name(request.schema, name))?;
-    match unlisted().next() {
-        Some(name) => refuse(format!(
-            "groups are listed for {name:?}, but nothing is grouped by it; name a column or an alias of GROUP BY"
-        )),
-        None => Ok(all),
-    }
-}
-
-impl<'a> Binder<'a> {
-    fn new(request: Request<'a>, words: HashSet<String>) -> Self {
-        Self {
-            request,
-            program: Program::default(),
-            wholes: Wholes::default(),
-            releases: Vec::new(),
-            named: Vec::new(),
-            public: HashMap::new(),
-            words,
-            clamps: Vec::new(),
-            used_bounds: HashSet::new(),
-            used_keys: HashSet::new(),
-            sample: None,
-            calendar: None,
-            lacks_column: false,
-            copied: 0,
-            depth: 0,
-            work: 0,
+        let statements = statements.collect::<Result<Vec<_>, _>>()?;
+        // A misspelt name would otherwise be ignored in silence.
+        let is_result = |name: &String| {
+            statements.iter().flat_map(|s| &s.outputs).any(|output| output.0 == *name)
+        };
+        let is_column = |name: &String| statements.iter().any(|s| s.schema.find(name).is_some());
+        bounds
+            .keys()
+            .chain(keys.keys())
+            .filter(|name| !is_result(name) && !is_column(name))
+            .try_for_each(|name| find(statements[0].schema, name).map(drop))?;
+        let groupings = statements.iter().flat_map(|statement| &statement.groupings);
+        match keys
+            .keys()
+            .find(|&name| groupings.clone().all(|g| g.listed_as.as_ref() != Some(name)))
+        {
+            Some(name) => refuse(format!(
+                "groups are listed for {name:?}, but nothing is grouped by it; name a column or an alias of GROUP BY"
+            )),
+            None => Ok(statements),
         }
     }
 
-    fn finish(mut self, text: String, rows: &Relation) -> Result<Bound, Error> {
-        let mut columns: Vec<(String, Value)> = Vec::new();
-        for column in &rows.columns {
-            let name = &*column.name;
-            if columns.iter().any(|(known, _)| known == name) {
+    /// Answers it on this many samples, each with its own noise.
+    pub fn bootstrap(self, replicates: u64) -> Result<Self, Error> {
+        if self.sample.is_none() {
+            return refuse(
+                "a bootstrap needs samples; add TABLESAMPLE (1000 ROWS) after the table's name",
+            );
+        }
+        if !(2..=10_000).contains(&replicates) {
+            return refuse(format!("the bootstrap has {replicates} samples; give 2 to 10000"));
+        }
+        Self { replicates, ..self }.within_limits()
+    }
+
+    /// The same query in hardened mode, if it can run there.
+    pub fn hardened(self) -> Result<Self, Error> {
+        use Statistic::{Average, Count, Rows, Sum};
+        let is_other = |one: &Aggregate| !matches!(one.statistic, Rows | Count | Sum | Average);
+        if self.is_exact() {
+            Ok(self)
+        } else if let Some(at) = self.aggregates.iter().position(is_other) {
+            let name = self.aggregate_names().nth(at).unwrap_or_default();
+            refuse(format!("hardened mode has only COUNT, SUM and AVG; leave out {name:?}"))
+        } else if self.program.divides() {
+            refuse(
+                "hardened mode has no / or % inside an aggregate or a condition; multiply by a constant, as in x * 0.25",
+            )
+        } else if self.groups > MAX_HARDENED_GROUPS {
+            refuse(format!(
+                "the query has {} groups, and hardened mode takes {MAX_HARDENED_GROUPS}; list fewer with --groups",
+                self.groups
+            ))
+        } else {
+            Ok(Self { hardened: true, ..self })
+        }
+    }
+
+    /// For records that are each one row, so that the count of rows is public. An aggregate that
+    /// follows from it, such as a bare `COUNT(*)`, is then exact and takes no share of ε.
+    pub fn with_public_count(mut self) -> Self {
+        let constant = self.program.constants();
+        if self.groups == 1 && constant(self.group) == Some(0.0) {
+            for aggregate in &mut self.aggregates {
+                aggregate.constant = constant(aggregate.value).filter(|value| !value.is_nan());
+            }
+        }
+        self
+    }
+
+    /// The same results from one pass over all records.
+    pub fn without_sampling(&self) -> Self {
+        Self { sample: None, replicates: 1, ..self.clone() }
+    }
+
+    /// In a vault of persons, the place of the table that it reads.
+    pub fn table_place(&self) -> Option<usize> {
+        self.table
+    }
+
+    /// The columns that it reads.
+    pub fn columns(&self) -> impl Iterator<Item = usize> {
+        self.program.columns()
+    }
+
+    /// Whether it is to be answered by an [`Exact`](crate::Exact).
+    pub fn is_exact(&self) -> bool {
+        matches!(self.treatment, Treatment::Exact)
+    }
+
+    /// The SQL, in a standard form.
+    pub fn text(&self) -> &str {
+        &self.text
+    }
+
+    /// The name of each aggregate.
+    pub fn aggregate_names(&self) -> impl Iterator<Item = &str> {
+        self.outputs
+            .iter()
+            .filter(|(_, output)| matches!(output, Output::Aggregate(_)))
+            .map(|(name, _)| name.as_str())
+    }
+
+    /// What each row's value is clamped to, by the name of its aggregate.
+    pub fn bounds(&self) -> Bounds {
+        let named = self.aggregate_names().zip(&self.aggregates);
+        named.filter_map(|(name, aggregate)| Some((name.into(), aggregate.bounds()?))).collect()
+    }
+
+    /// What the columns in those values are clamped to.
+    pub fn column_bounds(&self) -> &Bounds {
+        &self.column_bounds
+    }
+
+    pub(crate) fn rows_wanted(&self, records: u64) -> Result<Demand, Error> {
+        let (method, size) = match self.sample {
+            None => return Ok(Demand::Everything(1)),
+            Some(Sample::Rows(size)) => (Method::Swo, size),
+            Some(Sample::Percent(percent)) => {
+                (Method::Poisson, ((percent / 100.0 * records as f64).round() as u64).max(1))
+            }
+        };
+        if self.replicates > 1 && size == records {
+            return refuse(
+                "a bootstrap needs samples that are smaller than the vault; ask for fewer rows",
+            );
+        }
+        Ok(Demand::Samples { method, size, count: self.replicates })
+    }
+
+    fn new(
+        clauses: Clauses,
+        schema: &'a Schema,
+        bounds: &Bounds,
+        keys: &Keys,
+        privacy: Privacy,
+    ) -> Result<Self, Error> {
+        let table = match schema.tables() {
+            [] => None,
+            _ => Some(
+                schema
+                    .find_table(Some(&clauses.table))
+                    .map_err(|error| Error(error.to_string()))?,
+            ),
+        };
+        let definition = table.map(|at| &schema.tables()[at]);
+        let treatment = match (privacy, definition) {
+            (Privacy::Private, None) => Treatment::Rows,
+            (Privacy::Private, Some(table)) if table.link().is_some() => Treatment::Persons,
+            (Privacy::Private, Some(_)) | (Privacy::None, _) => Treatment::Exact,
+        };
+        let schema = definition.map_or(schema, |table| table.schema());
+        let mut compiler = Compiler::new(schema, bounds)?;
+        let mut selected = Selected::new(schema, &clauses.outputs)?;
+        let mut grouped = Vec::new();
+        for expr in &clauses.groups {
+            // As in SQL, a column goes before an alias here, and after it in ORDER BY.
+            let alias = || selected.by_name(expr).filter(|_| compiler.column(expr).is_none());
+            let at = selected.by_number(expr)?.or_else(alias).or_else(|| selected.by_form(expr));
+            // A row of results means nothing without its keys.
+            let at = at.unwrap_or_else(|| selected.add(expr));
+            if !grouped.contains(&at) {
+                grouped.push(at);
+            }
+        }
+        let mut groups = 1;
+        let groupings = grouped.iter().map(|&at| {
+            let (name, expr) = &selected.items[at];
+            let grouping = Grouping::new(&mut compiler, expr, name, keys, treatment)?;
+            groups *= grouping.keys.len();
+            if groups > groups::MAX_GROUPS { Err(groups::too_many()) } else { Ok(grouping) }
+        });
+        let groupings = groupings.collect::<Result<Vec<_>, _>>()?;
+        let (mut group, groups) = groups::combine(&mut compiler, &groupings);
+        if let Some(filter) = &clauses.filter {
+            let test = compiler.condition(filter)?;
+            group = compiler.only_if(test, group);
+        }
+
+        let (mut outputs, mut aggregates) = (Vec::<(String, Output)>::new(), Vec::new());
+        for (at, (name, expr)) in selected.items.iter().enumerate() {
+            if outputs.iter().any(|(known, _)| known == name) {
                 return refuse(format!("two results are named {name:?}; rename one with AS"));
             }
-            let value = self.column(column)?;
-            columns.push((name.into(), value.moved(|part| self.program.spread(part, rows.space))));
+            outputs.push((
+                name.clone(),
+                match grouped.iter().position(|&key| key == at) {
+                    Some(key) => Output::Key(key),
+                    None => {
+                        aggregates.push(Aggregate::new(&mut compiler, expr, name, treatment)?);
+                        Output::Aggregate(aggregates.len() - 1)
+                    }
+                },
+            ));
         }
-        let live = self.program.spread(rows.live, rows.space);
-        let Self { program, wholes, releases, sample, clamps, .. } = self;
-        Ok(Bound {
-            text,
-            program,
-            wholes,
-            releases,
-            space: rows.space,
-            live,
-            columns,
+        if aggregates.is_empty() {
+            return refuse("the query selects no aggregate; add one, such as COUNT(*)");
+        }
+        let order = clauses.order.iter().map(|order| selected.order(order, &outputs));
+        let order = order.collect::<Result<_, _>>()?;
+        outputs.rotate_left(clauses.outputs.len());
+
+        let Clauses { text, sample, offset, limit, filter, .. } = clauses;
+        let size = compiler.program.size()
+            + compiler.copied / 16
+            + groupings.iter().map(Grouping::size).sum::<usize>();
+        Self {
+            schema,
+            table,
+            treatment,
+            program: compiler.program,
+            group,
+            groups,
+            selective: filter.is_some() || !groupings.is_empty(),
+            filtered: filter.is_some(),
+            aggregates,
+            replicates: 1,
+            hardened: false,
+            column_bounds: compiler.clamped,
+            groupings,
+            outputs,
+            order,
+            offset,
+            limit,
             sample,
-            clamps,
+            text,
+            size,
+        }
+        .within_limits()
+    }
+
+    fn within_limits(self) -> Result<Self, Error> {
+        match (self.groups * self.aggregates.len()) as u64 * self.replicates {
+            ..=MAX_VALUES => Ok(self),
+            count => refuse(format!(
+                "groups, aggregates and samples together make {count} noisy values; ask for at most {MAX_VALUES}"
+            )),
+        }
+    }
+}
+
+/// The select list, by which `GROUP BY` and `ORDER BY` can name things in three ways.
+struct Selected<'a> {
+    schema: &'a Schema,
+    items: Vec<(String, &'a Expr)>,
+}
+
+impl<'a> Selected<'a> {
+    fn new(schema: &'a Schema, list: &'a [SelectItem]) -> Result<Self, Error> {
+        let mut selected = Self { schema, items: Vec::new() };
+        for item in list {
+            match item {
+                SelectItem::UnnamedExpr(expr) => _ = selected.add(expr),
+                SelectItem::ExprWithAlias { expr, alias } => {
+                    selected.items.push((alias.value.clone(), expr))
+                }
+                other => return aggregate::not_an_aggregate(other),
+            }
+        }
+        Ok(selected)
+    }
+
+    fn add(&mut self, expr: &'a Expr) -> usize {
+        self.items.push((name_of(expr).map_or_else(|| expr.to_string(), String::from), expr));
+        self.items.len() - 1
+    }
+
+    fn by_number(&self, expr: &Expr) -> Result<Option<usize>, Error> {
+        match parse::whole(expr).map(|number| number as usize) {
+            Some(number) if !(1..=self.items.len()).contains(&number) => refuse(format!(
+                "there is no result number {number}; give 1 to {}",
+                self.items.len()
+            )),
+            number => Ok(number.map(|number| number - 1)),
+        }
+    }
+
+    fn by_name(&self, expr: &Expr) -> Option<usize> {
+        let wanted = name_of(expr)?;
+        let exact = self.items.iter().position(|(name, _)| name == wanted);
+        exact.or_else(|| self.items.iter().position(|(name, _)| name.eq_ignore_ascii_case(wanted)))
+    }
+
+    fn by_form(&self, expr: &Expr) -> Option<usize> {
+        let column = |expr: &Expr| self.schema.find(name_of(expr)?);
+        // Letter case matters only inside quotes.
+        let form = |expr: &Expr| {
+            let text = expr.to_string();
+            let parts = text.split(['\'', '"']).enumerate();
+            parts
+                .map(|(at, part)| if at % 2 == 0 { part.to_lowercase() } else { part.into() })
+                .collect::<Vec<_>>()
+        };
+        self.items.iter().position(|(_, item)| match column(expr) {
+            Some(wanted) => column(item) == Some(wanted),
+            None => form(item) == form(expr),
         })
     }
 
-    /// Whether the answer is for the key holder, and has no privacy.
-    fn is_exact(&self) -> bool {
-        self.request.tables.records().is_some()
-    }
-
-    /// What a record is called.
-    fn unit(&self) -> &'static str {
-        if self.request.schema.tables().is_empty() { "record" } else { "person" }
-    }
-
-    /// Takes one step of a recursion over the query.
-    fn deeper<T>(&mut self, step: impl FnOnce(&mut Self) -> Result<T, Error>) -> Result<T, Error> {
-        self.work += 1;
-        if self.work > MAX_WORK || self.program.len() > MAX_STEPS {
-            return refuse("the query is too large to plan; make it simpler");
-        } else if self.depth == MAX_DEPTH {
+    fn order(&self, order: &OrderByExpr, outputs: &[(String, Output)]) -> Result<Order, Error> {
+        let (expr, options) = (&order.expr, &order.options);
+        let at =
+            self.by_number(expr)?.or_else(|| self.by_name(expr)).or_else(|| self.by_form(expr));
+        let plain =
+            order.with_fill.is_none() && !matches!(options.sort, Some(OrderBySort::Using(_)));
+        let Some(at) = at.filter(|_| plain) else {
             return refuse(format!(
-                "an expression has more than {MAX_DEPTH} operators in a chain; shorten it, or use IN"
+                "ORDER BY sees only the noisy results, and `{order}` is not one; select it too"
             ));
-        } else if self.copied > self.request.memory {
-            return refuse(
-                "the query works on long lists of texts too often; make it simpler, or raise --memory",
-            );
-        }
-        self.request.tables.keep_going()?;
-        self.depth += 1;
-        let result = step(self);
-        self.depth -= 1;
-        result
+        };
+        let descending = options.sort == Some(OrderBySort::Desc);
+        Ok(Order { by: outputs[at].1, descending, nulls_first: options.nulls_first == Some(true) })
     }
-
-    /// Works out registers that are [known](Program::is_known).
-    fn known(&mut self, registers: &[Register]) -> Result<Vec<Arc<[f64]>>, Error> {
-        self.request.tables.keep_going()?;
-        self.make_room(self.wholes.cost(&self.program, registers))?;
-        Ok(self.wholes.get_all(&self.program, registers))
-    }
-
-    /// Checks that so many more bytes fit.
-    fn make_room(&mut self, bytes: u64) -> Result<(), Error> {
-        let needed = |this: &Self| bytes + this.program.size() + this.wholes.held(&this.program);
-        if needed(self) > self.request.memory {
-            self.wholes = Wholes::default();
-        }
-        if needed(self) > self.request.memory { Err(out_of_memory()) } else { Ok(()) }
-    }
-}
-
-pub(crate) fn out_of_memory() -> Error {
-    Error("the query's tables do not fit in memory; add a condition, name fewer columns, or raise --memory".into())
 }

@@ -1,20 +1,20 @@
-//! Splits text into statements, and holds each to its limits.
+//! Splits text into statements, holds each to its limits, and takes it apart into clauses.
 
-use std::collections::HashSet;
-
-use sqlparser::ast::{Expr, Query, Statement, TableSampleKind, TableSampleMethod, TableSampleUnit};
+use sqlparser::ast::{
+    self, Expr, GroupByExpr, LimitClause, OrderByExpr, OrderByKind, SelectItem, SetExpr,
+    TableFactor, TableSampleKind, TableSampleMethod, TableSampleUnit,
+};
 use sqlparser::dialect::GenericDialect;
 use sqlparser::keywords::Keyword;
 use sqlparser::parser::{Parser, ParserError};
 use sqlparser::tokenizer::{Token, TokenWithSpan, Tokenizer};
 
-use super::syntax::{literal, whole};
-use crate::release::Sample;
+use crate::expression::literal;
 use crate::{Error, refuse};
 
 const MAX_TEXT_BYTES: usize = 1 << 20;
 const MAX_STATEMENTS: usize = 1000;
-const MAX_STATEMENT_BYTES: usize = 8192;
+const MAX_STATEMENT_BYTES: usize = 4096;
 /// The parser backtracks over some brackets, so its time could double with each level.
 const MAX_NESTING: usize = 12;
 
@@ -42,7 +42,7 @@ pub(super) fn split(text: &str) -> Result<Vec<Vec<TokenWithSpan>>, Error> {
 }
 
 /// One expression, for a job that is not a whole query.
-pub(super) fn expression(text: &str) -> Result<Expr, Error> {
+pub(crate) fn expression(text: &str) -> Result<Expr, Error> {
     let parsed = match &mut split(text).map_err(|_| not_an_expression(text))?[..] {
         [tokens] => parse(std::mem::take(tokens), Parser::parse_expr)?.ok(),
         _ => None,
@@ -56,28 +56,88 @@ fn not_an_expression(text: &str) -> Error {
     ))
 }
 
-/// One whole query.
-pub(super) fn query(tokens: Vec<TokenWithSpan>) -> Result<Query, Error> {
-    match parse(tokens, Parser::parse_statement)? {
-        Ok(Statement::Query(query)) => Ok(*query),
-        Ok(_) => refuse(SHAPE),
-        Err(error) => refuse(format!("{error}; {SHAPE}")),
-    }
+/// How a query samples.
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Sample {
+    Rows(u64),
+    Percent(f64),
 }
 
-/// Every name in a query, in lower case, and `*` if it selects that.
-pub(super) fn words(tokens: &[TokenWithSpan]) -> HashSet<String> {
-    let words = tokens.windows(2).filter_map(|pair| match [&pair[0].token, &pair[1].token] {
-        [_, Token::Word(word)] => Some(word.value.to_lowercase()),
-        [Token::Word(word), Token::Mul]
-            if matches!(word.keyword, Keyword::SELECT | Keyword::DISTINCT) =>
-        {
-            Some("*".into())
+pub(super) struct Clauses {
+    pub(super) text: String,
+    pub(super) table: String,
+    pub(super) outputs: Vec<SelectItem>,
+    pub(super) sample: Option<Sample>,
+    pub(super) filter: Option<Expr>,
+    pub(super) groups: Vec<Expr>,
+    pub(super) order: Vec<OrderByExpr>,
+    pub(super) offset: usize,
+    pub(super) limit: usize,
+}
+
+impl Clauses {
+    pub(super) fn parse(tokens: Vec<TokenWithSpan>) -> Result<Self, Error> {
+        let statement = parse(tokens, Parser::parse_statement)?;
+        let statement = statement.map_err(|error| Error(format!("{error}; {SHAPE}")))?;
+        let text = statement.to_string();
+        let ast::Statement::Query(mut query) = statement else { return refuse(SHAPE) };
+        let SetExpr::Select(select) = &mut *query.body else { return refuse(SHAPE) };
+        let from = match &mut select.from[..] {
+            [from] if from.joins.is_empty() => from,
+            [] => return refuse(SHAPE),
+            _ => {
+                return refuse(
+                    "a query reads one table, and has no join; join the files before you seal them",
+                );
+            }
+        };
+        let TableFactor::Table { name, alias, sample, .. } = &mut from.relation else {
+            return refuse(format!("`{}` is not supported after FROM; {SHAPE}", from.relation));
+        };
+        let bare = format!("SELECT FROM {name}");
+        let table = name.0.last().and_then(|part| part.as_ident());
+        let table = table.map_or_else(|| name.to_string(), |name| name.value.clone());
+        alias.take_if(|alias| alias.columns.is_empty());
+        let sample = sample.take().map(sampling).transpose()?;
+        let groups = match &mut select.group_by {
+            GroupByExpr::Expressions(groups, modifiers) if modifiers.is_empty() => {
+                std::mem::take(groups)
+            }
+            _ => Vec::new(),
+        };
+        let (outputs, filter) = (std::mem::take(&mut select.projection), select.selection.take());
+        let order = match query.order_by.take() {
+            None => Vec::new(),
+            Some(ast::OrderBy { kind: OrderByKind::Expressions(order), interpolate: None }) => {
+                order
+            }
+            Some(other) => {
+                return refuse(format!("`{other}` is not supported; name the results to order by"));
+            }
+        };
+        let (offset, limit) = match query.limit_clause.take() {
+            None => (None, None),
+            Some(LimitClause::LimitOffset { limit, offset, limit_by }) if limit_by.is_empty() => {
+                (offset.map(|offset| offset.value), limit)
+            }
+            Some(other) => {
+                return refuse(format!("`{other}` is not supported; write LIMIT N [OFFSET K]"));
+            }
+        };
+        // With the known clauses taken out, whatever still prints would be ignored in silence.
+        let left = query.to_string();
+        if left != bare || outputs.is_empty() {
+            let extra = left.strip_prefix(&bare).unwrap_or(&left).trim();
+            return refuse(format!("`{extra}` is not supported; {SHAPE}"));
         }
-        [Token::Period | Token::Comma, Token::Mul] => Some("*".into()),
-        _ => None,
-    });
-    words.collect()
+        let count = |expr: Expr| {
+            whole(&expr).map(|count| count as usize).ok_or_else(|| {
+                Error(format!("`{expr}` is not a count of rows; give a whole number"))
+            })
+        };
+        let (offset, limit) = (offset.map_or(Ok(0), count)?, limit.map_or(Ok(usize::MAX), count)?);
+        Ok(Self { text, table, outputs, sample, filter, groups, order, offset, limit })
+    }
 }
 
 /// The outer error is a limit, and the inner one is the parser's.
@@ -114,7 +174,7 @@ fn parse<T>(
     }))
 }
 
-pub(super) fn sampling(sample: &TableSampleKind) -> Result<Sample, Error> {
+fn sampling(sample: TableSampleKind) -> Result<Sample, Error> {
     let (TableSampleKind::BeforeTableAlias(sample) | TableSampleKind::AfterTableAlias(sample)) =
         sample;
     let plain = sample.seed.is_none() && sample.offset.is_none() && sample.bucket.is_none();
@@ -133,4 +193,8 @@ pub(super) fn sampling(sample: &TableSampleKind) -> Result<Sample, Error> {
              TABLESAMPLE BERNOULLI (1) for a percentage above 0 and up to 100"
         ))
     })
+}
+
+pub(super) fn whole(expr: &Expr) -> Option<u64> {
+    literal(expr).filter(|x| *x >= 0.0 && x.fract() == 0.0).map(|x| x as u64)
 }

@@ -7,7 +7,7 @@ use std::collections::HashSet;
 use std::ops::Range;
 
 use crate::field::field_width;
-use crate::{Column, Error, Kind};
+use crate::{Column, Error};
 use persons::Layout;
 pub use persons::{MAX_TABLES, Person};
 pub use table::{Keep, Link, Table, Via};
@@ -73,13 +73,10 @@ impl Schema {
         &self.persons.tables
     }
 
-    /// Whether it has no persons, no narrow numbers and no timestamps.
+    /// Whether it has neither persons nor narrow numbers.
     #[doc(hidden)]
     pub fn has_plain_rows(&self) -> bool {
-        let is_plain = |column: &Column| {
-            column.packing.is_none() && !matches!(column.kind(), Kind::Timestamp { .. })
-        };
-        self.tables().is_empty() && self.columns().iter().all(is_plain)
+        self.tables().is_empty() && self.columns().iter().all(|column| column.packing.is_none())
     }
 
     /// The place of the table with this name, in any letter case. Without a name, it is the only

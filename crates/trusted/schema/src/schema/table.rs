@@ -121,13 +121,12 @@ impl Table {
             Kind::Integer { .. } => Ok("integers"),
             Kind::Text { .. } | Kind::Category { .. } => Ok("text"),
             Kind::Date { .. } => Ok("dates"),
-            kind @ (Kind::Float { .. }
-            | Kind::Boolean
-            | Kind::Timestamp { .. }
-            | Kind::Tensor { .. }) => Err(self.error(format!(
-                "the column {column:?} of {setting} is of type {kind}, which cannot be an id; \
+            kind @ (Kind::Float { .. } | Kind::Boolean | Kind::Tensor { .. }) => {
+                Err(self.error(format!(
+                    "the column {column:?} of {setting} is of type {kind}, which cannot be an id; \
                      give it the type integer or text in a schema"
-            ))),
+                )))
+            }
         }
     }
 }

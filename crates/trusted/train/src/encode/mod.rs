@@ -4,7 +4,7 @@ mod target;
 
 use veildraw_dp::Random;
 use veildraw_kernel::{clamp, clamp_to_whole, opaque, pick, vectorised};
-use veildraw_schema::{Element, Kind, MICROSECONDS_PER_DAY, Schema, Value};
+use veildraw_schema::{Element, Kind, Schema, Value};
 
 pub(crate) use target::Target;
 pub use target::{Prediction, Score};
@@ -127,8 +127,7 @@ impl Encoder {
             let alike = |&at: &usize| match (schema.columns()[at].kind(), known.kind()) {
                 (Kind::Integer { .. }, Kind::Integer { .. })
                 | (Kind::Float { .. }, Kind::Float { .. })
-                | (Kind::Date { .. }, Kind::Date { .. })
-                | (Kind::Timestamp { .. }, Kind::Timestamp { .. }) => true,
+                | (Kind::Date { .. }, Kind::Date { .. }) => true,
                 (found, wanted) => found == wanted,
             };
             schema.find(known.name()).filter(alike).ok_or_else(|| {
@@ -264,9 +263,7 @@ impl Feature {
                 return Ok(Self::Tensor(*element, shape.iter().product()));
             }
             Kind::Boolean => Some((0.0, 1.0)),
-            Kind::Integer { bounds } | Kind::Timestamp { bounds } => {
-                bounds.map(|(low, high)| (low as f64, high as f64))
-            }
+            Kind::Integer { bounds } => bounds.map(|(low, high)| (low as f64, high as f64)),
             Kind::Date { bounds } => bounds.map(|(low, high)| (low.into(), high.into())),
             Kind::Float { bounds } => *bounds,
             _ => {
@@ -275,12 +272,6 @@ impl Feature {
                 ));
             }
         };
-        // A recipe bounds a timestamp in days, as it does a date.
-        let unit = match column.kind() {
-            Kind::Timestamp { .. } => MICROSECONDS_PER_DAY as f64,
-            _ => 1.0,
-        };
-        let given = given.map(|(low, high)| (low * unit, high * unit));
         match given.or(declared) {
             Some((low, high)) if -1e150 < low && low <= high && high < 1e150 => {
                 let half = ((high - low) / 2.0).max(1e-150);

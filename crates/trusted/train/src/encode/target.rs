@@ -67,13 +67,11 @@ impl Target {
                 Ok(Self::Classes { first, count, names: Vec::new() })
             }
             (Kind::Float { .. }, Some(CrossEntropy))
-            | (Kind::Tensor { .. } | Kind::Date { .. } | Kind::Timestamp { .. }, _) => {
-                refuse(format!(
-                    "the target {:?} is of type {}; use a category, a boolean or an integer, or a number with loss = \"squared-error\"",
-                    column.name(),
-                    column.kind()
-                ))
-            }
+            | (Kind::Tensor { .. } | Kind::Date { .. }, _) => refuse(format!(
+                "the target {:?} is of type {}; use a category, a boolean or an integer, or a number with loss = \"squared-error\"",
+                column.name(),
+                column.kind()
+            )),
             (_, None | Some(SquaredError | CrossEntropy)) => match Feature::new((column, given))? {
                 Feature::Scalar(scale) => Ok(Self::Number(scale)),
                 _ => refuse("the target is not a number"),

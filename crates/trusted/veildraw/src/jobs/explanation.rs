@@ -1,10 +1,9 @@
 //! What a query would cost, before it is run.
 
 use serde::{Deserialize, Serialize};
-use veildraw_query::{Bounds, Stage, Statement, number};
+use veildraw_query::{Bounds, Question, Statement, number};
 
-use super::questions::{Planned, sample_epsilon, terms_of};
-use crate::{Balance, Method, Neighbours, Noise, Result, Unit};
+use crate::{Balance, Method, Neighbours, Unit};
 
 /// What a [`Query`](crate::Query) would cost, and how far off it would be.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -21,9 +20,6 @@ pub struct Explanation {
     pub unit: Unit,
     /// The relation that they hold under.
     pub neighbours: Neighbours,
-    /// The kind of noise that it would add.
-    #[serde(default)]
-    pub noise: Noise,
     /// Whether the vault's budget covers it now.
     pub affordable: bool,
     /// That budget, if the vault has one.
@@ -59,55 +55,29 @@ pub struct Forecast {
     /// for the most that a person could add, and NaN where nothing bounds that.
     #[serde(default)]
     pub chooses_clipping: bool,
-    /// Each reading of the records, in order.
-    #[serde(default)]
-    pub stages: Vec<StageForecast>,
-}
-
-/// One reading of the records.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct StageForecast {
-    /// What it is for, in words.
-    pub purpose: String,
-    /// Its share of the query's ε, from 0 to 1. With Gaussian noise it is a share of μ², which is
-    /// what adds up there.
-    pub share: f64,
 }
 
 impl Forecast {
-    /// As if it had no sample to compare with.
-    pub(super) fn new(statement: &Statement<'_>, stages: &[Planned]) -> Result<Self> {
-        let margins = statement.margins(&terms_of(stages))?.into_iter();
-        let last = stages.last();
-        let method = last.and_then(|last| last.rows.method);
-        let steps = last.map_or(1, |last| last.rows.steps);
-        let share = |one: &Planned| {
-            (one.stage.weight * one.rows.steps) as f64 / (Stage::WHOLE * steps) as f64
+    /// With no samples and no error, which is right if the answer is public.
+    pub(super) fn without_reading(statement: &Statement<'_>, question: &dyn Question) -> Self {
+        let exact = |name: &str| Margin {
+            name: name.into(),
+            error: 0.0,
+            noise: 0.0,
+            error_without_sampling: 0.0,
         };
-        Ok(Self {
+        Self {
             question: statement.text().into(),
-            method,
-            sample_size: method.and(last).map(|last| last.rows.frame.size),
-            samples: last.map_or(0, |last| last.rows.samples),
-            sample_epsilon: last.and_then(|last| sample_epsilon(last.terms.allowance)),
-            margins: margins
-                .map(|(name, [error, noise])| Margin {
-                    name,
-                    error,
-                    noise,
-                    error_without_sampling: error,
-                })
-                .collect(),
+            method: None,
+            sample_size: None,
+            samples: 0,
+            sample_epsilon: None,
+            margins: statement.aggregate_names().map(exact).collect(),
             bounds: statement.bounds(),
-            column_bounds: statement.column_bounds(),
-            public: stages.is_empty(),
-            chooses_clipping: statement.chooses_clipping(),
-            stages: stages
-                .iter()
-                .map(|one| StageForecast { purpose: one.stage.purpose.clone(), share: share(one) })
-                .collect(),
-        })
+            column_bounds: statement.column_bounds().clone(),
+            public: question.is_public(),
+            chooses_clipping: question.has_survey(),
+        }
     }
 }
 

@@ -6,6 +6,7 @@ mod itemsets;
 mod named;
 mod outcome;
 pub mod own_loop;
+mod prepared;
 mod query;
 mod questions;
 mod regression;
@@ -15,7 +16,7 @@ use serde::{Deserialize, Serialize};
 use veildraw_dp::closed;
 
 pub use answer::Answer;
-pub use explanation::{Explanation, Forecast, Margin, StageForecast};
+pub use explanation::{Explanation, Forecast, Margin};
 pub use itemsets::Itemsets;
 pub use outcome::Outcome;
 pub use query::Query;

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::JobSpec;
 use super::answer::Answer;
 use crate::budget::StoredAnswer;
-use crate::{Error, ErrorKind, Ledger, Noise, Options, Result, Vault};
+use crate::{Error, ErrorKind, Ledger, Options, Result, Vault};
 
 /// All that decides what an answer is.
 #[derive(PartialEq, Serialize, Deserialize)]
@@ -38,13 +38,7 @@ pub(super) fn answer(
         return Ok(Answer { not_stored: not_stored.map(|error| error.to_string()), ..answer });
     };
     // A later version may write the same job with more fields.
-    let is_same = |mut earlier: Request| {
-        // An earlier one wrote Laplace noise where none had been asked for.
-        if let (JobSpec::Query(old), JobSpec::Query(new)) = (&mut earlier.job, job) {
-            old.noise.take_if(|noise| new.noise.is_none() && *noise == Noise::default());
-        }
-        earlier == request
-    };
+    let is_same = |earlier: Request| earlier == request;
     if stored.request != text && !serde_json::from_str(&stored.request).is_ok_and(is_same) {
         let earlier = &stored.request;
         return Err(Error::input(format!(

@@ -46,7 +46,6 @@ impl Outcome {
                     let mut table = table.clone();
                     table.rows.clear();
                     table.clipping.clear();
-                    table.selected_keys.clear();
                     table
                 };
                 let tables = answer.tables.iter().map(bare).collect();

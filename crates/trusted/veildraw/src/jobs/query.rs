@@ -1,21 +1,16 @@
 //! SQL as a job.
 
 use serde::{Deserialize, Serialize};
-use veildraw_dp::accounting::Shares;
-use veildraw_query::{Bounds, Keys, Question, Request, Statement};
-use veildraw_schema::Selection;
+use veildraw_dp::closed;
+use veildraw_query::{Bounds, Keys, Privacy, Statement};
 
 use super::answer::Answer;
 use super::explanation::{Explanation, Forecast};
 use super::outcome::Outcome;
-use super::questions::Questions;
+use super::prepared::{Preparation, Prepared};
+use super::questions::{Questions, sample_epsilon};
 use crate::run::{Runner, Spend};
 use crate::{Delta, Epsilon, Ledger, Neighbours, Noise, Options, Result, Vault};
-
-/// Gaussian noise spends δ, so it has to promise errors this much smaller.
-const WORTH_DELTA: f64 = 1.15;
-
-type Parsed<'a> = (Vec<Statement<'a>>, Option<Selection>);
 
 /// One or more questions in SQL, and the privacy that answering them may cost.
 #[derive(Clone, Debug)]
@@ -29,9 +24,8 @@ pub struct QuerySpec {
     sql: String,
     epsilon: f64,
     delta: f64,
-    /// Without it, the kind that promises the smaller errors.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(super) noise: Option<Noise>,
+    #[serde(default)]
+    noise: Noise,
     #[serde(default)]
     bounds: Bounds,
     #[serde(default)]
@@ -53,7 +47,7 @@ impl Query {
             sql: sql.into(),
             epsilon: epsilon.get(),
             delta: Delta::QUERY_DEFAULT.get(),
-            noise: None,
+            noise: Noise::Laplace,
             bounds: Bounds::new(),
             groups: Keys::new(),
             bootstrap: None,
@@ -68,10 +62,9 @@ impl Query {
         self
     }
 
-    /// The kind of noise. The default is Laplace, unless δ allows Gaussian noise and that promises
-    /// smaller errors.
+    /// The kind of noise. The default is Laplace.
     pub fn noise(mut self, noise: Noise) -> Self {
-        self.0.noise = Some(noise);
+        self.0.noise = noise;
         self
     }
 
@@ -83,8 +76,7 @@ impl Query {
     }
 
     /// The keys for `GROUP BY` on a column or alias: values, bins such as `0..10`, or `NULL` for
-    /// missing values. Other rows are left out. Do not take them from the data. Keys that neither
-    /// this, the schema nor a public table gives are selected privately.
+    /// missing values. Other rows are left out. Do not take them from the data.
     pub fn groups(
         mut self,
         name: impl Into<String>,
@@ -137,46 +129,55 @@ impl QuerySpec {
     }
 
     fn answer(&self, runner: &Runner<'_>) -> Result<Answer> {
-        self.job(&self.parsed(runner, false)?, runner)?.answer(runner)
+        self.job(&self.prepare(&self.statements(runner)?, runner)?)?.answer(runner)
     }
 
     fn explanation(&self, runner: &Runner<'_>) -> Result<Explanation> {
-        let parsed = self.parsed(runner, false)?;
-        let job = self.job(&parsed, runner)?;
+        let statements = self.statements(runner)?;
+        let prepared = self.prepare(&statements, runner)?;
+        let job = self.job(&prepared)?;
         let public = runner.preview(&job)?;
         let held = job.check_fit(&public)?;
         let balance = public.funds().tightest;
         let mut explanation = Explanation {
-            forecasts: Vec::new(),
+            forecasts: statements
+                .iter()
+                .zip(&job.questions)
+                .map(|(statement, &question)| Forecast::without_reading(statement, question))
+                .collect(),
             epsilon: 0.0,
             delta: 0.0,
             unit: runner.unit(),
             neighbours: Neighbours::Replace,
-            noise: job.spend.noise,
             affordable: balance.is_some(),
             balance,
         };
-        if job.is_free(runner.records())? {
-            let forecasts = parsed.0.iter().map(|statement| Forecast::new(statement, &[]));
-            return Ok(Explanation { forecasts: forecasts.collect::<Result<_>>()?, ..explanation });
+        if job.is_free() {
+            return Ok(explanation);
         }
 
-        let (plan, stages) = job.planned(&public, held)?;
-        for (statement, own) in parsed.0.iter().zip(&stages) {
+        let plan = job.statistics(&public)?.holding(held).plan(&public)?;
+        // This is only for comparison, so it need not fit in memory.
+        let unsampled: Vec<_> = statements.iter().map(Statement::without_sampling).collect();
+        let unsampled = self.prepare(&unsampled, runner)?;
+        let other = self.job(&unsampled)?.statistics(&public)?.plan(&public)?;
+        let private = (0..statements.len()).filter(|&at| !job.questions[at].is_public());
+        for (at, (stage, whole_stage)) in private.zip(plan.stages().iter().zip(other.stages())) {
             runner.options().stop.check()?;
-            explanation.forecasts.push(Forecast::new(statement, own)?);
-        }
-        if parsed.0.iter().any(Statement::has_sample) {
-            // This is only for comparison, so it need not fit in memory.
-            let unsampled = self.parsed(runner, true)?;
-            let (_, stages) = Questions { spend: job.spend, ..self.job(&unsampled, runner)? }
-                .planned(&public, 0)?;
-            for (forecast, (statement, own)) in
-                explanation.forecasts.iter_mut().zip(unsampled.0.iter().zip(&stages))
+            let (rows, allowance) = stage.statistic()?;
+            let (all_rows, whole_allowance) = whole_stage.statistic()?;
+            let forecast = &mut explanation.forecasts[at];
+            forecast.method = rows.method;
+            forecast.sample_size = rows.method.map(|_| rows.frame.size);
+            forecast.samples = rows.samples;
+            forecast.sample_epsilon = sample_epsilon(allowance);
+            let sampled = prepared.questions[at].margins(rows.frame, allowance)?;
+            let whole = unsampled.questions[at].margins(all_rows.frame, whole_allowance)?;
+            for (margin, (sampled, whole)) in
+                forecast.margins.iter_mut().zip(sampled.into_iter().zip(whole))
             {
-                runner.options().stop.check()?;
-                let pairs = forecast.margins.iter_mut().zip(Forecast::new(statement, own)?.margins);
-                pairs.for_each(|(margin, whole)| margin.error_without_sampling = whole.error);
+                [margin.error, margin.noise] = sampled;
+                [margin.error_without_sampling, _] = whole;
             }
         }
         if let Some(bill) = plan.bill() {
@@ -188,63 +189,46 @@ impl QuerySpec {
         Ok(explanation)
     }
 
-    fn parsed<'a>(&self, runner: &Runner<'a>, unsampled: bool) -> Result<Parsed<'a>> {
-        let tables = runner.public_tables();
-        let request = Request {
-            schema: runner.schema(),
-            records: runner.records(),
-            bounds: &self.bounds,
-            keys: &self.groups,
-            epsilon: Epsilon::new(self.epsilon)?.get(),
-            rows_per_person: self.rows_per_person,
-            bootstrap: self.bootstrap.filter(|_| !unsampled),
-            hardened: runner.options().is_hardened(),
-            unsampled,
-            memory: runner.options().limits.memory,
-            tables: &tables,
+    fn statements<'a>(&self, runner: &Runner<'a>) -> Result<Vec<Statement<'a>>> {
+        let parsed = Statement::parse_all(
+            &self.sql,
+            runner.schema(),
+            &self.bounds,
+            &self.groups,
+            Privacy::Private,
+        )?;
+        let mut statements: Vec<_> = match runner.unit().closed() {
+            // The host and every analyst know the count of records. It is the same for neighbours
+            // under either relation, since a zeroed record keeps its place.
+            closed::Unit::Row => parsed.into_iter().map(Statement::with_public_count).collect(),
+            // No count of rows is public, and any slot may be empty.
+            closed::Unit::Person => parsed,
         };
-        tables.outcome(Statement::parse_all(&self.sql, runner.schema(), request))
+        if runner.options().is_hardened() {
+            statements =
+                statements.into_iter().map(Statement::hardened).collect::<Result<_, _>>()?;
+        }
+        let repeated =
+            |statement| self.bootstrap.into_iter().try_fold(statement, Statement::bootstrap);
+        Ok(statements.into_iter().map(repeated).collect::<Result<_, _>>()?)
     }
 
-    fn job<'a>(
-        &'a self,
-        (statements, selection): &'a Parsed<'_>,
+    fn prepare<'a>(
+        &self,
+        statements: &[Statement<'a>],
         runner: &Runner<'_>,
-    ) -> Result<Questions<'a>> {
-        let mut job = Questions {
+    ) -> Result<Preparation<'a>> {
+        let shares = statements.len() as u64 * self.bootstrap.unwrap_or(1);
+        Preparation::new(statements, runner, self.rows_per_person, self.epsilon / shares as f64)
+    }
+
+    fn job<'a>(&'a self, prepared: &'a Preparation<'_>) -> Result<Questions<'a>> {
+        Ok(Questions {
             kind: if self.bootstrap.is_some() { "bootstrap" } else { "query" },
             description: self.sql.trim(),
-            questions: statements.iter().map(|statement| statement as &dyn Question).collect(),
-            selection: selection.clone(),
-            spend: Spend::checked(self.epsilon, self.delta, Noise::Laplace)?,
-        };
-        job.spend.noise = match self.noise {
-            // A quantile has no noise to shape, and gains nothing from δ.
-            _ if statements.iter().all(Statement::has_only_quantiles) && self.noise.is_some() => {
-                Noise::Laplace
-            }
-            Some(noise) => noise,
-            None if self.delta > runner.preview(&job)?.funds().delta_left => Noise::Laplace,
-            None => better_noise(statements, job.spend),
-        };
-        Ok(job)
-    }
-}
-
-/// It follows from the queries alone. On a sample, amplification favours Laplace noise.
-fn better_noise(statements: &[Statement<'_>], spend: Spend) -> Noise {
-    let private: Vec<_> = statements.iter().filter(|statement| statement.has_releases()).collect();
-    let mu = Shares::gaussian(spend.epsilon, spend.delta)
-        .filter(|_| !private.iter().any(|statement| statement.has_sample()));
-    let gains = |mu: f64| {
-        let each = private.iter().map(|statement| {
-            statement.laplace_over_gaussian(private.len(), spend.epsilon.get() / mu).ln()
-        });
-        each.sum::<f64>() > private.len() as f64 * WORTH_DELTA.ln()
-    };
-    if spend.epsilon.get() <= 20.0 && mu.is_some_and(gains) {
-        Noise::Gaussian
-    } else {
-        Noise::Laplace
+            questions: prepared.questions.iter().map(Prepared::question).collect(),
+            selection: prepared.selection.clone(),
+            spend: Spend::checked(self.epsilon, self.delta, self.noise)?,
+        })
     }
 }

@@ -1,10 +1,11 @@
 //! Runs any questions that were declared together as one job.
 //!
-//! Each has its stages, in order. If none has any, there is no plan, no charge and no permit, so no
-//! record can be read.
+//! Each has a stage, unless its answer is public, and one more if it begins with a survey.
+//! If all are public there is no plan, no charge and
+//! no permit, so no record can be read.
 
-use veildraw_dp::{Allowance, closed};
-use veildraw_query::{Demand, Frame, Question, Stage, Task, Terms};
+use veildraw_dp::Allowance;
+use veildraw_query::{Demand, Question, Task};
 use veildraw_sample::format_bytes;
 use veildraw_schema::Selection;
 
@@ -14,6 +15,8 @@ use crate::{Error, Neighbours, Result, Table};
 
 /// Tasks may hold this much beside the private memory that samplers get.
 const SMALL_TASKS: u64 = 1 << 20;
+/// A question's share of ε is in so many parts, of which its survey takes one.
+const PARTS: u64 = 4;
 
 pub(super) struct Questions<'a> {
     /// What the ledger lists.
@@ -25,19 +28,14 @@ pub(super) struct Questions<'a> {
     pub(super) spend: Spend,
 }
 
-/// A stage of a question, as it was planned.
-pub(super) struct Planned {
-    pub(super) stage: Stage,
-    /// Its number in the plan.
-    number: usize,
-    pub(super) rows: Rows,
-    pub(super) terms: Terms,
-}
-
 pub(super) struct Started<'a> {
-    /// For each question. One whose answer is public has no stages, and no task.
-    stages: Vec<Vec<Planned>>,
-    tasks: Vec<Option<Box<dyn Task + 'a>>>,
+    /// For each question, its answer if that is public. The others have the tasks, in order.
+    known: Vec<Option<Table>>,
+    tasks: Vec<Box<dyn Task + 'a>>,
+    /// The stage of each task. Those of the surveys follow.
+    stages: Vec<(Rows, Allowance)>,
+    /// The task that each survey is for.
+    surveyed: Vec<usize>,
     private: bool,
 }
 
@@ -50,12 +48,25 @@ impl<'a> Job for Questions<'a> {
     }
 
     fn plan<'c>(&self, public: &'c Catalog<'_>) -> Result<(Plan<'c>, Started<'a>)> {
-        let (plan, stages) = self.planned(public, self.check_fit(public)?)?;
-        let tasks = self.questions.iter().zip(&stages).map(|(question, own)| {
-            (!own.is_empty()).then(|| question.start(&terms_of(own))).transpose()
-        });
-        let tasks = tasks.collect::<Result<_, _>>()?;
-        Ok((plan, Started { stages, tasks, private: public.options().is_private() }))
+        let held = self.check_fit(public)?;
+        let plan = self.statistics(public)?.holding(held).plan(public)?;
+        let stages = plan.stages().iter().map(|stage| stage.statistic());
+        let stages = stages.collect::<Result<Vec<_>>>()?;
+        let mut tasks = Vec::new();
+        for (question, (rows, allowance)) in self.private_questions().zip(&stages) {
+            tasks.push(question.start(rows.frame, *allowance)?);
+        }
+        let surveyed =
+            self.private_questions().enumerate().filter(|(_, question)| question.has_survey());
+        let surveyed: Vec<usize> = surveyed.map(|(at, _)| at).collect();
+        for (&at, (_, allowance)) in surveyed.iter().zip(&stages[tasks.len()..]) {
+            tasks[at].begin_survey(*allowance)?;
+        }
+        let known = self.public_answers(public).collect();
+        Ok((
+            plan,
+            Started { known, tasks, stages, surveyed, private: public.options().is_private() },
+        ))
     }
 
     fn needs(&self, _: &Started<'a>) -> Needs {
@@ -63,36 +74,29 @@ impl<'a> Job for Questions<'a> {
     }
 
     fn run(&self, started: Started<'a>, mut permit: Permit) -> Result<Answer> {
-        let Started { stages, mut tasks, private } = started;
-        let owners: Vec<usize> =
-            (0..stages.len()).flat_map(|at| vec![at; stages[at].len()]).collect();
-        // One pass serves the same turn of every question.
-        for turn in 0..stages.iter().map(Vec::len).max().unwrap_or(0) {
-            let numbers = stages.iter().filter_map(|own| Some(own.get(turn)?.number));
-            permit.read(&Vec::from_iter(numbers), |number, step| {
-                match (&mut tasks[owners[number]], step) {
-                    (Some(task), Step::Rows { rows, mask }) => task.add(rows, mask),
-                    (Some(task), Step::End { random, .. }) => task.end_sample(random),
-                    (None, _) => {}
+        let Started { known, mut tasks, stages, surveyed, private } = started;
+        let count = tasks.len();
+        for some in [count..stages.len(), 0..count] {
+            permit.read(&Vec::from_iter(some), |stage, step| {
+                let task = &mut tasks[if stage < count { stage } else { surveyed[stage - count] }];
+                match step {
+                    Step::Rows { rows, mask } => task.add(rows, mask),
+                    Step::End { random, .. } => task.end_sample(random),
                 }
                 Ok(())
             })?;
         }
         let (receipt, mut random) = permit.finish()?;
-        let each = self.questions.iter().zip(tasks).zip(&stages);
-        let tables = each.filter_map(|((question, task), own)| {
-            let (Some(task), Some(Planned { rows, terms, .. })) = (task, own.last()) else {
-                return question.public_answer();
-            };
-            let mut table: Table = task.finish(&mut random);
+        let mut noisy = tasks.into_iter().zip(stages).map(|(task, (rows, allowance))| {
+            let mut table = task.finish(&mut random);
             table.method = rows.method;
             table.sample_size = rows.method.map(|_| rows.frame.size);
             table.samples = rows.samples;
-            table.sample_epsilon = sample_epsilon(terms.allowance);
-            Some(table)
+            table.sample_epsilon = sample_epsilon(allowance);
+            table
         });
         Ok(Answer {
-            tables: tables.collect(),
+            tables: known.into_iter().filter_map(|table| table.or_else(|| noisy.next())).collect(),
             epsilon: receipt.epsilon,
             delta: receipt.delta,
             unit: receipt.relation.unit,
@@ -107,16 +111,16 @@ impl<'a> Job for Questions<'a> {
     }
 }
 
-impl Questions<'_> {
+impl<'a> Questions<'a> {
     /// Answers them, and has the job charged unless every answer is public.
     pub(super) fn answer(&self, runner: &Runner<'_>) -> Result<Answer> {
-        if !self.is_free(runner.records())? {
+        if !self.is_free() {
             return runner.run(self);
         }
         let public = runner.preview(self)?;
         self.check_fit(&public)?;
         Ok(Answer {
-            tables: self.questions.iter().filter_map(|question| question.public_answer()).collect(),
+            tables: self.public_answers(&public).flatten().collect(),
             epsilon: 0.0,
             delta: 0.0,
             unit: public.unit(),
@@ -131,25 +135,23 @@ impl Questions<'_> {
     }
 
     /// Whether every answer is public.
-    pub(super) fn is_free(&self, records: u64) -> Result<bool> {
-        Ok(self.stages(records)?.iter().all(Vec::is_empty))
+    pub(super) fn is_free(&self) -> bool {
+        self.private_questions().next().is_none()
     }
 
     /// The private memory that its tasks take from the samplers, if they and its answer fit.
     pub(super) fn check_fit(&self, public: &Catalog<'_>) -> Result<u64> {
         let options = public.options();
         let mut held = 0;
-        for (question, own) in self.questions.iter().zip(self.stages(public.records())?) {
-            let rows =
-                own.last().map(|stage| Rows::new(stage.demand, public.records())).transpose()?;
-            held += question
-                .memory(rows.map_or(Frame::everything(public.records()), |rows| rows.frame));
+        for question in &self.questions {
+            let rows = Rows::new(question.demand(public.records())?, public.records())?;
+            held += question.memory(rows.frame);
         }
         let counted = held.saturating_sub(SMALL_TASKS);
         if counted > options.limits.memory {
             let needed = format_bytes((held + (8 << 20)).next_multiple_of(1 << 20));
             return Err(Error::input(format!(
-                "this job needs {needed} of private memory, for its groups, its joins and 8 bytes a row for each quantile; \
+                "this job needs {needed} of private memory, for its groups and 8 bytes a row for each quantile; \
                  ask for less, use a smaller sample with TABLESAMPLE, or raise --memory"
             )));
         }
@@ -163,68 +165,33 @@ impl Questions<'_> {
         Ok(counted)
     }
 
-    /// The plan, which leaves the tasks so many bytes, and each question's stages in it.
-    pub(super) fn planned<'c>(
-        &self,
-        public: &'c Catalog<'_>,
-        held: u64,
-    ) -> Result<(Plan<'c>, Vec<Vec<Planned>>)> {
-        let stages = self.stages(public.records())?;
-        let all = || stages.iter().flatten();
-        let selections: Vec<_> = all().filter_map(|stage| stage.selects.as_ref()).collect();
-        // Selecting keys takes half of the δ that is offered and left.
-        let key_delta = self.spend.delta.get().min(public.funds().delta_left) / 2.0;
-        let key_delta = match selections.first() {
-            Some(name) if key_delta == 0.0 => {
-                return Err(Error::input(format!(
-                    "`{name}` has no public keys, and selecting them needs a δ, where the job or the budget has none; \
-                     list them with --groups {name}=A,B, or give bins with --groups {name}=0..10,10..20"
-                )));
-            }
-            first => first.map_or(0.0, |_| key_delta),
-        };
-        let reads_all = all().all(|stage| matches!(stage.demand, Demand::Everything(_)));
-        let replaces = match public.funds().neighbours().closed() {
-            closed::Neighbours::ZeroOut => !(reads_all && self.kind == "query"),
-            closed::Neighbours::Replace => true,
-        };
-        let statistics = Statistics::new(
-            self.kind,
-            self.description,
-            all().map(|stage| stage.demand).collect(),
-            self.spend,
-        )
-        .in_parts(all().map(|stage| if replaces { stage.parts } else { 1 }).collect())
-        .weighted(all().map(|stage| stage.weight).collect())
-        .selecting(self.selection.clone())
-        .selecting_keys(key_delta)
-        .under(if replaces { Neighbours::Replace } else { Neighbours::ZeroOut });
-        let plan = statistics.holding(held).plan(public)?;
-
-        let key_delta = key_delta / selections.len().max(1) as f64;
-        let mut numbered = plan.stages().iter().enumerate();
-        let mut planned = Vec::new();
-        for own in stages {
-            let own = own.into_iter().zip(&mut numbered).map(|(stage, (number, in_plan))| {
-                let (rows, allowance) = in_plan.statistic()?;
-                Ok(Planned {
-                    stage,
-                    number,
-                    rows,
-                    terms: Terms { frame: rows.frame, allowance, replaces, key_delta },
-                })
-            });
-            planned.push(own.collect::<Result<_>>()?);
+    /// A stage for each question whose answer is not public, and then one for each survey.
+    pub(super) fn statistics(&self, public: &Catalog<'_>) -> Result<Statistics> {
+        let mut demands = Vec::new();
+        let mut parts = Vec::new();
+        let mut weights = Vec::new();
+        let mut surveys = Vec::new();
+        for question in self.private_questions() {
+            let demand = question.demand(public.records())?;
+            parts.push(question.parts(Rows::new(demand, public.records())?.frame));
+            demands.push(demand);
+            weights.push(PARTS - u64::from(question.has_survey()));
+            surveys.extend(question.has_survey().then(|| survey_of(demand)));
         }
-        Ok((plan, planned))
+        for (demand, weight) in surveys {
+            demands.push(demand);
+            weights.push(weight);
+        }
+        let stages = Statistics::new(self.kind, self.description, demands, self.spend);
+        Ok(stages.in_parts(parts).weighted(weights).selecting(self.selection.clone()))
     }
 
-    fn stages(&self, records: u64) -> Result<Vec<Vec<Stage>>> {
-        Ok(self
-            .questions
-            .iter()
-            .map(|question| question.stages(records))
-            .collect::<Result<_, _>>()?)
+    fn private_questions(&self) -> impl Iterator<Item = &'a dyn Question> {
+        self.questions.iter().copied().filter(|question| !question.is_public())
+    }
+
+    fn public_answers(&self, public: &Catalog<'_>) -> impl Iterator<Item = Option<Table>> {
+        self.questions.iter().map(|question| question.public_answer(public.records()))
     }
 
     /// A public bound on the bytes of its answer's rows, as JSON.
@@ -233,8 +200,15 @@ impl Questions<'_> {
     }
 }
 
-pub(super) fn terms_of(stages: &[Planned]) -> Vec<Terms> {
-    stages.iter().map(|stage| stage.terms).collect()
+/// One step on rows like those of `demand`, and its weight, which is a part for each of its steps.
+fn survey_of(demand: Demand) -> (Demand, u64) {
+    match demand {
+        Demand::Samples { method, size, count } => {
+            (Demand::Samples { method, size, count: 1 }, count)
+        }
+        Demand::Everything(steps) => (Demand::Everything(1), steps),
+        Demand::Blocks(_) => (Demand::Everything(1), 1),
+    }
 }
 
 /// With Laplace noise, the ε₀ of each step.

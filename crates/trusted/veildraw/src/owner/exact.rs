@@ -2,10 +2,10 @@
 
 use std::collections::BTreeMap;
 
-use veildraw_query::{Bounds, Request, Statement};
+use veildraw_query::{Bounds, Exact, Privacy, Statement};
 
-use crate::vault::{SqlTables, Vault};
-use crate::{Options, Result, Table};
+use crate::vault::Vault;
+use crate::{Error, Options, Result, Table};
 
 impl Vault {
     /// The exact answer to each query in `sql`. It is for the key holder, is **not private**, and
@@ -19,24 +19,21 @@ impl Vault {
         groups: &BTreeMap<String, Vec<String>>,
         options: &Options,
     ) -> Result<Vec<Table>> {
-        let tables = SqlTables::new(self, Some(self.plaintext()?), &options.stop);
-        let request = Request {
-            schema: self.schema(),
-            records: self.records(),
-            bounds: &Bounds::new(),
-            keys: groups,
-            epsilon: 1.0,
-            rows_per_person: None,
-            bootstrap: None,
-            hardened: false,
-            unsampled: true,
-            memory: options.limits.memory,
-            tables: &tables,
+        let records = self.plaintext()?;
+        let statements =
+            Statement::parse_all(sql, self.schema(), &Bounds::new(), groups, Privacy::None)?;
+        let answer = |statement: &Statement<'_>| {
+            let mut exact = Exact::new(statement, u64::MAX);
+            let mut add = |rows: &[u8], filled: Option<&[bool]>| -> Result<()> {
+                options.stop.check()?;
+                Ok(exact.add(rows, filled)?)
+            };
+            match statement.table_place() {
+                Some(table) => self.scan_table(table, statement.columns(), add)?,
+                None => records.scan(Error::from, |rows| add(rows, None))?,
+            }
+            Ok(exact.finish())
         };
-        let (statements, _) = tables.outcome(Statement::parse_all(sql, self.schema(), request))?;
-        let mut answers: Vec<_> =
-            statements.into_iter().filter_map(Statement::into_known).collect();
-        answers.iter_mut().for_each(|table| table.public = false);
-        Ok(answers)
+        statements.iter().map(answer).collect()
     }
 }

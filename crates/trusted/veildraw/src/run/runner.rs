@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use veildraw_store::Array;
+
 use super::catalog::Catalog;
 use super::needs::Needs;
 use super::permit::Permit;
@@ -10,7 +12,7 @@ use super::resume::{Earlier, Progress, RESUME, Resumption};
 use super::terms::TrainingTerms;
 use crate::budget::{Bill, Entry, Ledger, Payer, PoolLedger, Receipt};
 use crate::scratch::Scratch;
-use crate::vault::{Location, SqlTables, Vault};
+use crate::vault::{Location, Vault};
 use crate::{Error, Options, Result, Unit};
 
 /// Something that reads records and releases a noisy result.
@@ -111,9 +113,9 @@ impl<'a> Runner<'a> {
         self.vault.records()
     }
 
-    /// The public tables, and no record.
-    pub(crate) fn public_tables(&self) -> SqlTables<'a> {
-        SqlTables::new(self.vault, None, &self.options.stop)
+    /// The rows of the table at this place in the schema, if it is public.
+    pub(crate) fn public_table(&self, table: usize) -> Option<Array> {
+        self.vault.public.get(table).map(|rows| rows.until(&self.options.stop))
     }
 
     pub(crate) fn options(&self) -> &'a Options {

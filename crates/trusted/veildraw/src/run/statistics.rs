@@ -53,8 +53,6 @@ pub struct Statistics {
     selection: Option<Selection>,
     spend: Spend,
     held: u64,
-    key_delta: f64,
-    change: Neighbours,
 }
 
 impl Statistics {
@@ -69,8 +67,6 @@ impl Statistics {
             selection: None,
             spend,
             held: 0,
-            key_delta: 0.0,
-            change: Neighbours::Replace,
         }
     }
 
@@ -85,17 +81,6 @@ impl Statistics {
         Self { weights, ..self }
     }
 
-    /// Sets aside so much δ, for the chance that a key which one record alone has is released.
-    pub(crate) fn selecting_keys(self, key_delta: f64) -> Self {
-        Self { key_delta, ..self }
-    }
-
-    /// A promise of what every stage's allowance covers. Anything less than replacing a record is
-    /// refused with a sample, where removing one record lets another in.
-    pub(crate) fn under(self, change: Neighbours) -> Self {
-        Self { change, ..self }
-    }
-
     /// Reads and moves only these parts of each person.
     pub(crate) fn selecting(self, selection: Option<Selection>) -> Self {
         Self { selection, ..self }
@@ -108,18 +93,7 @@ impl Statistics {
 
     /// Chooses each stage's sampler, and then gives each what the accountant allows for those.
     pub fn plan<'c>(self, public: &'c Catalog<'_>) -> Result<Plan<'c>> {
-        let Self {
-            kind,
-            description,
-            demands,
-            parts,
-            weights,
-            selection,
-            spend,
-            held,
-            key_delta,
-            change,
-        } = self;
+        let Self { kind, description, demands, parts, weights, selection, spend, held } = self;
         if !(1..=MOST_STAGES).contains(&(demands.len() as u64)) || weights.len() != demands.len() {
             return Err(Error::input(format!("a job takes 1 to {MOST_STAGES} stages")));
         }
@@ -130,15 +104,6 @@ impl Statistics {
             closed::Noise::Laplace => spend.delta.get().min(public.funds.delta_left),
             closed::Noise::Gaussian => spend.delta.get(),
         };
-        let delta = (delta - key_delta).max(0.0);
-        match change.closed() {
-            closed::Neighbours::ZeroOut if rows.iter().any(|rows| rows.method.is_some()) => {
-                return Err(Error::input(
-                    "a sample is charged for replacing a record; report this as a bug",
-                ));
-            }
-            closed::Neighbours::ZeroOut | closed::Neighbours::Replace => {}
-        }
         let memory = public.options.limits.memory.saturating_sub(held);
         let planner = Planner {
             public,
@@ -158,12 +123,7 @@ impl Statistics {
         }
 
         let stop = &public.options.stop;
-        let mut epsilon = spend.epsilon.below_its_decimal();
-        if key_delta > 0.0 {
-            // That no such key is released has a chance of 1 − δ, whose logarithm adds to ε.
-            epsilon = Epsilon::new(epsilon.get() + 1.01 * (-key_delta).ln_1p())
-                .map_err(|_| Error::input("selecting keys needs a δ far below ε; lower --delta"))?;
-        }
+        let epsilon = spend.epsilon.below_its_decimal();
         let shares =
             Shares::new(&runs, &weights, spend.noise, epsilon, Delta::new(0.998 * delta)?, || {
                 stop.is_set()
@@ -176,10 +136,7 @@ impl Statistics {
             delta
         };
         let mut divergences = Vec::new();
-        // A selection of keys has no finite divergence, so it pays by its ε and δ.
-        for (budget, order, whole) in
-            public.funds.renyi_filters()?.into_iter().filter(|_| key_delta == 0.0)
-        {
+        for (budget, order, whole) in public.funds.renyi_filters()? {
             let (loss, added) = shares.divergence(&runs, &parts, order, whole)?;
             // The divergence is that of an ideal sampler. Leaving it shows in all that the filter
             // pays for, so the ε in that charge is the whole budget's.
@@ -195,8 +152,9 @@ impl Statistics {
             kind,
             description,
             epsilon: spend.epsilon,
-            delta: Delta::new((own_delta + key_delta).min(spend.delta.get().max(own_delta)))?,
-            relation: Relation { unit: public.unit(), change },
+            delta: Delta::new(own_delta)?,
+            // Every allowance covers replacing a record, whatever the budget is under.
+            relation: Relation { unit: public.unit(), change: Neighbours::Replace },
             private: public.options.is_private(),
             divergences,
             entry: None,

@@ -1,6 +1,5 @@
 //! Sealed records, and where they are kept.
 
-mod for_sql;
 mod key;
 mod location;
 pub(crate) mod manifest;
@@ -17,7 +16,6 @@ use veildraw_schema::Schema;
 use veildraw_store::manifest::{Kind, Unverified};
 use veildraw_store::{Id, Store, VaultKey};
 
-pub(crate) use for_sql::SqlTables;
 pub use key::Key;
 pub(crate) use key::KeyHolder;
 pub(crate) use location::Claim;

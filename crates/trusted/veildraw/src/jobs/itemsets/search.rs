@@ -5,10 +5,10 @@
 //! with noise. With sampling, each of those steps has a fresh sample: amplification holds for
 //! each, and a lucky sample that wins a pick does not also inflate its count.
 
-use veildraw_dp::{Exponential, Method, Random};
+use veildraw_dp::{Allowance, Exponential, Method, Random};
 use veildraw_query::{
-    BATCH, Categories, Cell, Demand, Error, Estimate, Extent, Frame, Machine, NoisyCount, Question,
-    Stage, Table, Task, Terms, find, refuse,
+    BATCH, Categories, Cell, Demand, Error, Estimate, Extent, Frame, NoisyCount, Question,
+    Registers, Table, Task, find, refuse,
 };
 use veildraw_schema::{Kind, Schema};
 
@@ -77,7 +77,7 @@ impl<'a> Candidates<'a> {
             ));
         }
         let text = format!("top {top} itemsets of {length} from {} columns", columns.len());
-        let reader = Categories::new(schema, &places)?;
+        let reader = Categories::new(schema, &places);
         Ok(Self { reader, columns, combinations, candidates, top, sample, text })
     }
 
@@ -135,14 +135,13 @@ fn combinations(columns: &[Items], length: usize) -> Option<(Vec<(Vec<usize>, us
 }
 
 impl Question for Candidates<'_> {
-    fn stages(&self, _: u64) -> Result<Vec<Stage>, Error> {
+    fn demand(&self, _: u64) -> Result<Demand, Error> {
         let steps = 2 * self.top as u64;
-        let demand = self.sample.map_or(Demand::Everything(steps), |size| Demand::Samples {
+        Ok(self.sample.map_or(Demand::Everything(steps), |size| Demand::Samples {
             method: Method::Swo,
             size,
             count: steps,
-        });
-        Ok(Stage::only(demand, 1))
+        }))
     }
 
     fn memory(&self, _: Frame) -> u64 {
@@ -155,11 +154,10 @@ impl Question for Candidates<'_> {
         Extent::named(self.top, length * (longest.unwrap_or(0) + ", ".len()))
     }
 
-    fn start(&self, terms: &[Terms]) -> Result<Box<dyn Task + '_>, Error> {
-        let Terms { frame, allowance, .. } = terms[0];
+    fn start(&self, frame: Frame, allowance: Allowance) -> Result<Box<dyn Task + '_>, Error> {
         Ok(Box::new(Search {
             itemsets: self,
-            machine: self.reader.machine(),
+            registers: self.reader.registers(),
             counts: vec![0; self.candidates],
             pick: Exponential::new(1, allowance.pure()),
             count: NoisyCount::new(frame, allowance)?,
@@ -172,7 +170,7 @@ impl Question for Candidates<'_> {
 
 struct Search<'a> {
     itemsets: &'a Candidates<'a>,
-    machine: Machine,
+    registers: Registers,
     counts: Vec<u64>,
     pick: Exponential,
     count: NoisyCount,
@@ -202,13 +200,13 @@ impl Search<'_> {
 impl Task for Search<'_> {
     fn add(&mut self, rows: &[u8], mask: Option<&[bool]>) {
         let Candidates { reader, columns, combinations, .. } = self.itemsets;
-        self.machine.batches(rows, mask, |machine, mask| {
+        reader.batches(rows, mask, &mut self.registers, |registers, mask| {
             for (choice, first) in combinations {
                 let mut sets = [0.0; BATCH];
                 for &column in choice {
                     let items = columns[column].len() as f64;
                     sets.iter_mut()
-                        .zip(reader.indices(column, machine))
+                        .zip(reader.indices(column, registers))
                         .for_each(|(set, item)| *set = *set * items + item);
                 }
                 for (&set, &real) in sets.iter().zip(mask) {
